@@ -1,0 +1,1 @@
+"""The outside world: field devices, storage and the simulated plant."""

@@ -1,0 +1,1 @@
+"""The mathematics. Nothing here knows a socket, a clock or the site file."""

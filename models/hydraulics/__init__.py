@@ -1,0 +1,1 @@
+"""EPANET, in SI units."""

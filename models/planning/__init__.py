@@ -1,0 +1,1 @@
+"""The least-cost schedule: searched for on a surrogate, verified on the full model."""

@@ -1,0 +1,1 @@
+"""The daemon: site file, control cycle, jobs, alarms, web page and command line."""
