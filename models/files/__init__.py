@@ -1,0 +1,1 @@
+"""Files as people save them: any usual encoding, line ending, separator and decimal mark."""

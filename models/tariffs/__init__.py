@@ -1,0 +1,1 @@
+"""What electricity costs: prices by time, and charges on peak power."""
