@@ -1,0 +1,1 @@
+"""The control cycle: from readings to commands, by one path."""

@@ -1,0 +1,1 @@
+"""Re-planning: when, of what problem, and in which process."""

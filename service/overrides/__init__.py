@@ -1,0 +1,1 @@
+"""What the operator asks for through the overrides file."""

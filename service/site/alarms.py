@@ -1,0 +1,21 @@
+"""The [alarms] table."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .base import Table
+
+Severity = Literal["info", "warning", "critical"]
+
+
+class AlarmsTable(Table):
+    """When alarms clear, and who else is told."""
+
+    clear_seconds: float = Field(
+        120.0, ge=0, description="How long its cause must be gone before an alarm clears."
+    )
+    webhook_url_env: str | None = Field(
+        None, description="Environment variable that holds a URL to which alarms are posted."
+    )
+    webhook_severity: Severity = Field("warning", description="The least severity that is posted.")
