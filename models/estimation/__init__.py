@@ -1,0 +1,1 @@
+"""What measurements say about demand, tank levels, pumps and pipes."""

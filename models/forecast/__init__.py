@@ -1,0 +1,1 @@
+"""Demand forecasts with an uncertainty band, from hourly history."""

@@ -1,0 +1,1 @@
+"""Keeps the model true to the plant while the daemon runs."""
