@@ -1,0 +1,77 @@
+"""The spool: the journal's rows that a historian has not yet confirmed.
+
+There is no second copy. A cursor says how far each table has been sent, so whatever was
+journalled is on its way, and waits for as long as the journal's retention keeps it.
+"""
+
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from . import points, schema
+from .reader import JournalReader, elements_of
+from .retention import last_ids
+
+
+@dataclass(frozen=True)
+class Batch:
+    lines: list[str]
+    cursor: dict[str, Any]  # where to go on, once these lines are stored
+    lost_rows: int  # that the journal forgot before they could be sent
+    backlog_s: float  # from the oldest cycle not yet sent to the newest journalled
+
+
+def next_batch(
+    journal: JournalReader, site: str, cursor: dict[str, Any] | None, max_lines: int
+) -> Batch:
+    """The oldest unsent rows, alarms first. A cursor of another journal starts from the top."""
+    with journal.snapshot() as db:
+        (identity,) = db.execute("SELECT id FROM identity").fetchone()
+        resumed = cursor is not None and cursor["journal"] == identity
+        sent: dict[str, int] = dict(cursor["sent"]) if cursor and resumed else {}
+        backlog_s = _backlog_s(db, sent.get("frames", 0))
+        lost = 0
+        for table, last in last_ids(db).items():
+            (oldest,) = db.execute(f"SELECT min(id) FROM {table}").fetchone()
+            forgotten = last if oldest is None else oldest - 1
+            lost += max(forgotten - sent[table], 0) if table in sent else 0
+            sent[table] = max(sent.get(table, 0), forgotten)
+        lines: list[str] = []
+        for table, row_id, new in _unsent(db, site, dict(sent)):
+            lines += new
+            sent[table] = row_id
+            if len(lines) >= max_lines:
+                break
+    return Batch(lines, {"journal": identity, "sent": sent}, lost, backlog_s)
+
+
+def _unsent(
+    db: sqlite3.Connection, site: str, sent: dict[str, int]
+) -> Iterator[tuple[str, int, list[str]]]:
+    for kind, table in schema.TABLES.items():
+        names = ", ".join(schema.columns(kind))
+        for row_id, *row in db.execute(
+            f"SELECT id, {names} FROM {table} WHERE id > ? ORDER BY id", (sent[table],)
+        ):
+            yield table, row_id, points.record_lines(site, row_id, schema.from_row(kind, row))
+    layouts: dict[int, list[str]] = {}
+    for row_id, ms, signal, layout, qualities, numbers in db.execute(
+        "SELECT id, time, signal, layout, qualities, numbers FROM frames WHERE id > ? ORDER BY id",
+        (sent["frames"],),
+    ):
+        if layout not in layouts:
+            layouts[layout] = elements_of(db, layout)
+        values = schema.unpack_numbers([numbers])[0].tolist()
+        doubtful = schema.unpack_qualities(qualities)
+        lines = points.reading_lines(site, ms, signal, layouts[layout], values, doubtful)
+        yield "frames", row_id, lines
+
+
+def _backlog_s(db: sqlite3.Connection, sent: int) -> float:
+    (ms,) = db.execute(
+        "SELECT (SELECT time FROM frames ORDER BY id DESC LIMIT 1)"
+        " - (SELECT time FROM frames WHERE id > ? ORDER BY id LIMIT 1)",
+        (sent,),
+    ).fetchone()
+    return max(float(ms or 0), 0) / 1000
