@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 from epanet import toolkit as en
 
+from ..files.text import read_text
 from ..series import Floats, Series
-from .project import Project, read_model
+from .project import Project
 
 WEEK = 7 * 86_400
 
@@ -84,6 +85,7 @@ class Control:
 class Network:
     path: Path
     text: str  # kept, so that a later edit of the file cannot change a running site
+    correct_power: bool  # whether to undo the toolkit's misreading of constant-power pumps
     junctions: Mapping[str, Junction]
     tanks: Mapping[str, Tank]
     reservoirs: Mapping[str, float]  # head in m
@@ -100,7 +102,7 @@ class Network:
     duration_s: int
 
     def open(self) -> Project:
-        return Project(self.text, self.path)
+        return Project(self.text, self.path, self.correct_power)
 
     def model_time(self, local: datetime) -> int:
         """Where a local time falls in the model, which starts on a Monday at its start clock."""
@@ -112,10 +114,8 @@ class Network:
         times = np.fromiter(model_times_s, dtype=np.int64)
         return values[(times + self.pattern_start_s) // self.pattern_step_s % len(values)]
 
-    def pattern_times(self, model_time_s: int, horizon_s: int) -> list[int]:
-        """0, and each later second within the horizon at which patterns step."""
-        step = self.pattern_step_s
-        return [0, *range(step - (model_time_s + self.pattern_start_s) % step, horizon_s, step)]
+    def pattern_series(self, pattern: str | None, model_time_s: int, horizon_s: int) -> Series:
+        return self._weighted({pattern: 1.0}, model_time_s, horizon_s)
 
     def demand_m3s(self, junctions: Iterable[str], model_time_s: int, horizon_s: int) -> Series:
         """The model's own total demand at some junctions."""
@@ -123,29 +123,33 @@ class Network:
         for name in sorted(junctions):
             for base, pattern in self.junctions[name].demands:
                 bases[pattern] = bases.get(pattern, 0.0) + base
-        times = self.pattern_times(model_time_s, horizon_s)
-        total = np.zeros(len(times))
-        for pattern, base in bases.items():
-            total += base * self.multipliers(pattern, (model_time_s + t for t in times))
-        return Series.of(zip(times, total, strict=True))
+        return self._weighted(bases, model_time_s, horizon_s)
 
     def price_per_kwh(self, pump: str, model_time_s: int, horizon_s: int) -> Series:
         """The model's own tariff, from [ENERGY]."""
-        times = self.pattern_times(model_time_s, horizon_s)
-        shape = self.multipliers(self.pumps[pump].price_pattern, (model_time_s + t for t in times))
-        return Series.of(zip(times, self.pumps[pump].price_per_kwh * shape, strict=True))
+        own = self.pumps[pump]
+        return self._weighted({own.price_pattern: own.price_per_kwh}, model_time_s, horizon_s)
+
+    def _weighted(self, weights: Mapping[str | None, float], now: int, horizon_s: int) -> Series:
+        step = self.pattern_step_s
+        times = [0, *range(step - (now + self.pattern_start_s) % step, horizon_s, step)]
+        total = np.zeros(len(times))
+        for pattern, weight in weights.items():
+            total += weight * self.multipliers(pattern, (now + time for time in times))
+        return Series.of(zip(times, total, strict=True))
 
 
-def load_network(path: Path) -> Network:
+def load_network(path: Path, correct_power: bool = True) -> Network:
     """Read an .inp in any units. Raises InputError."""
-    text = read_model(path)
-    with Project(text, path) as project:
+    text = read_text(path)
+    with Project(text, path, correct_power) as project:
         p = project.handle
         kinds = {name: en.getnodetype(p, i) for name, i in project.nodes.items()}
         links = {name: _link(project, i) for name, i in project.links.items()}
         return Network(
             path=path,
             text=text,
+            correct_power=correct_power,
             junctions={n: _junction(project, n) for n in kinds if kinds[n] == en.JUNCTION},
             tanks={n: _tank(project, n) for n in kinds if kinds[n] == en.TANK},
             reservoirs={

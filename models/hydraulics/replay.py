@@ -1,0 +1,136 @@
+"""Run a schedule through EPANET and record what happens."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from epanet import toolkit as en
+from numpy.typing import NDArray
+
+from ..errors import HydraulicError
+from ..series import Floats, Ints, Series
+from .network import Network
+from .project import Project, solving
+
+NO_FLOW_LPS = 0.01
+# Tanks that chatter against their limits can make EPANET crawl through a day second by second.
+MAX_EXTRA_STEPS = 2500
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One row per hydraulic step; the last row is the end of the run."""
+
+    times: Ints
+    levels: Floats  # m, by tank
+    heads: Floats  # m, by recorded node
+    flows: Floats  # m³/s, by recorded link
+    supplies: Floats  # m³/s, out of each reservoir
+    power: Floats  # kW, by pump
+    off_curve: NDArray[np.bool_]  # by pump: beyond its curve, or against a shut system
+    balanced: NDArray[np.bool_]
+    settings: Floats  # by followed link: 0 while shut, else a pump's speed or 1
+    complete: bool  # False when EPANET gave up, and the rows end there
+
+
+class Recorder:
+    """Reads the quantities of a Trace from a project, after each solution."""
+
+    def __init__(
+        self,
+        project: Project,
+        network: Network,
+        nodes: Sequence[str],
+        links: Sequence[str],
+        power_factors: Mapping[str, float],
+    ) -> None:
+        self._project = project
+        self._floors = np.array([tank.elevation_m for tank in network.tanks.values()])
+        self._nodes = np.array([project.nodes[n] - 1 for n in [*network.tanks, *nodes]], dtype=int)
+        self._links = np.array([project.links[name] - 1 for name in links], dtype=int)
+        self._pumps = [project.links[name] for name in network.pumps]
+        self._reservoirs = [project.nodes[name] for name in network.reservoirs]
+        self._factors = np.array([power_factors.get(name, 1.0) for name in network.pumps])
+        self._accuracy = en.getoption(project.handle, en.ACCURACY)
+        self.clear()
+
+    def clear(self) -> None:
+        self._heads: list[Floats] = []
+        self._rows: list[list[float]] = []
+
+    def read(self, time: int) -> None:
+        p, link = self._project.handle, en.getlinkvalue
+        self._heads.append(self._project.node_values(en.HEAD)[self._nodes])
+        row = [time, en.getstatistic(p, en.RELATIVEERROR)]
+        row += [link(p, i + 1, en.FLOW) for i in self._links.tolist()]
+        row += [en.getnodevalue(p, i, en.DEMAND) for i in self._reservoirs]
+        for i in self._pumps:
+            state = link(p, i, en.PUMP_STATE)
+            if state == en.PUMP_CLOSED:
+                row += (0.0, 0.0)
+            else:
+                off = state != en.PUMP_OPEN or link(p, i, en.FLOW) < NO_FLOW_LPS
+                row += (link(p, i, en.ENERGY), off)
+        self._rows.append(row)
+
+    def trace(self, settings: Floats, complete: bool) -> Trace:
+        widths = (2, len(self._links), len(self._reservoirs), 2 * len(self._pumps))
+        table = np.array(self._rows, dtype=float).reshape(-1, sum(widths))
+        run, flows, supplies, pumps = np.split(table, np.cumsum(widths[:-1]), axis=1)
+        heads = np.array(self._heads).reshape(len(table), len(self._nodes))
+        tanks = len(self._floors)
+        return Trace(
+            times=run[:, 0].astype(np.int64),
+            levels=heads[:, :tanks] - self._floors,
+            heads=heads[:, tanks:],
+            flows=flows / 1000,
+            supplies=-supplies / 1000,
+            power=pumps[:, ::2] * self._factors,
+            off_curve=pumps[:, 1::2] > 0,
+            balanced=run[:, 1] <= self._accuracy,
+            settings=settings,
+            complete=complete,
+        )
+
+
+def impose(
+    project: Project, schedule: Mapping[str, Series], open_settings: Mapping[str, float]
+) -> None:
+    """Add a schedule as timed controls. `open_settings` holds what 1 means for each valve."""
+    for name, switches in schedule.items():
+        for time, setting in switches.pairs():
+            if name in open_settings:
+                setting = open_settings[name] if setting else en.SET_CLOSED
+            en.addcontrol(project.handle, en.TIMER, project.links[name], setting, 0, time)
+
+
+def run(project: Project, recorder: Recorder, followed: Sequence[str] = ()) -> Trace:
+    """Simulate the project's duration. An EPANET error ends the trace early and is not raised."""
+    p = project.handle
+    links = [project.links[name] for name in followed]
+    pumps = [en.getlinktype(p, i) == en.PUMP for i in links]
+    most = en.gettimeparam(p, en.DURATION) // en.gettimeparam(p, en.HYDSTEP) + MAX_EXTRA_STEPS
+    settings: list[list[float]] = []
+    complete = False
+    recorder.clear()
+    try:
+        with solving():
+            en.openH(p)
+            en.initH(p, en.INITFLOW)
+            while not complete and len(settings) < most:
+                recorder.read(en.runH(p))
+                settings.append([_setting(p, *link) for link in zip(links, pumps, strict=True)])
+                complete = en.nextH(p) == 0
+    except HydraulicError:
+        complete = False
+    finally:
+        en.closeH(p)
+    return recorder.trace(np.array(settings).reshape(len(settings), len(links)), complete)
+
+
+def _setting(handle: object, link: int, is_pump: bool) -> float:
+    """What the link is told to do; EPANET also shuts it for a while against a full tank."""
+    state = en.getlinkvalue(handle, link, en.PUMP_STATE)
+    if state == en.PUMP_CLOSED:
+        return 0.0
+    return float(en.getlinkvalue(handle, link, en.SETTING)) if is_pump else 1.0

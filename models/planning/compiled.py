@@ -1,0 +1,53 @@
+"""The compiled inner loops, and the flat arrays that they work on."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+
+from ..series import Ints
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: bool) -> F:
+    # Kernels allocate nothing. Without reference counting they compile and run twice as fast.
+    jit = cast(Any, numba.njit)(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)
+    return cast(F, jit(function))
+
+
+def kernel(function: F) -> F:
+    """Callable from Python, and kept on disk once compiled."""
+    try:
+        return _compile(function, cache=True)
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        return _compile(function)  # nowhere to write: each process compiles for itself
+
+
+def helper(function: F) -> F:
+    """Callable from kernels only."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+class Switches(NamedTuple):
+    """A schedule as one list, sorted by time. Every unit has a switch at time 0."""
+
+    time: Ints
+    unit: Ints
+    state: Ints  # a rung of the unit's ladder of settings; 0 is off
+    length: Ints  # one number: how much of the arrays is in use
+
+    @classmethod
+    def empty(cls, capacity: int) -> "Switches":
+        time, unit, state = np.zeros((3, capacity), dtype=np.int64)
+        return cls(time, unit, state, np.zeros(1, dtype=np.int64))
+
+    def copy(self) -> "Switches":
+        return Switches(*(array.copy() for array in self))
+
+    def rows(self) -> list[tuple[int, int, int]]:
+        n = self.length[0]
+        return list(zip(*(array[:n].tolist() for array in self[:3]), strict=True))

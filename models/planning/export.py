@@ -1,0 +1,13 @@
+"""A plan as an EPANET file."""
+
+from pathlib import Path
+
+from .full_model import FullModel
+from .problem import Problem, Schedule
+
+
+def write_inp(problem: Problem, schedule: Schedule, path: Path) -> None:
+    """The model in L/s and metres, with the schedule as timed controls."""
+    with FullModel(problem) as model:
+        model.impose(schedule)
+        model.project.save(path)

@@ -1,0 +1,1 @@
+"""Simulated annealing over switch times, steered by replays on the full model."""
