@@ -64,7 +64,7 @@ class Influx:
         self._client.close()
 
     def write(self, lines: Sequence[str]) -> None:
-        """Line protocol, with times in nanoseconds: the one precision that all versions agree on."""
+        """Line protocol with times in nanoseconds, the one precision all versions agree on."""
         body = "\n".join(lines).encode(errors="backslashreplace")
         if self.spec.version == 1:
             self._call("POST", "/write", self._database(), body)
@@ -73,7 +73,7 @@ class Influx:
             self._call("POST", "/api/v2/write", bucket, body)
 
     def create_database(self) -> None:
-        """For 1.x. 3.x makes its own, and a 2.x bucket needs a retention that only its owner knows."""
+        """For 1.x. 3.x makes its own, and a 2.x bucket is for its administrator to make."""
         statement = f"CREATE DATABASE {_identifier(self.spec.database)}"
         _series(self._call("POST", "/query", {"q": statement}, b""))
 
@@ -91,7 +91,7 @@ class Influx:
         where: Mapping[str, str] | None = None,
         every_s: int = 3600,
     ) -> tuple[Floats, Floats]:
-        """A field's mean in each interval that has data: its start in epoch seconds, and the mean."""
+        """The start, in epoch seconds, of each interval that has data, and the field's mean."""
         tags = "".join(f" AND {_identifier(k)} = {_literal(v)}" for k, v in (where or {}).items())
         span = max(_QUERY_SPAN_S // every_s, 1) * every_s  # so that no interval is cut in two
         first, last = int(start.timestamp()), int(end.timestamp())

@@ -7,6 +7,7 @@ import sqlite3
 import threading
 from collections import defaultdict, deque
 from collections.abc import Iterable
+from contextlib import closing
 from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 _WAITING_FRAMES = 600
 _WAITING_RECORDS = 5000
 _LOCK_WAIT_S = 0.05
+_FIRST_LOCK_WAIT_S = 10.0
 _CHECKED_BYTES = 200_000_000  # a larger file would delay the start; its damage shows when read
 _DAMAGE_SHOWN = timedelta(hours=24)
 _FILE_FAILURES = (sqlite3.Error, OSError, json.JSONDecodeError)
@@ -62,6 +64,7 @@ class Journal(JournalReader):
                 remedy = "Set storage.directory to a folder that this user may write to."
                 raise InputError(path, "", f"cannot open the journal: {error}", remedy) from error
             self._failed(error)
+            self._salvage_state(path)
 
     @property
     def problems(self) -> dict[str, str]:
@@ -167,19 +170,22 @@ class Journal(JournalReader):
 
     def _connect(self) -> sqlite3.Connection:
         self.path.parent.mkdir(parents=True, exist_ok=True)
+        starting = not (self._state or self._problems)  # no cycle is waiting yet
         db = sqlite3.connect(
-            self.path, timeout=_LOCK_WAIT_S, isolation_level=None, check_same_thread=False
+            self.path,
+            timeout=_FIRST_LOCK_WAIT_S if starting else _LOCK_WAIT_S,
+            isolation_level=None,
+            check_same_thread=False,
         )
         try:
             version = schema.version_of(db, self.path)
-            if not self._problems and self.path.stat().st_size < _CHECKED_BYTES:
+            if starting and self.path.stat().st_size < _CHECKED_BYTES:
                 _check(db)
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA journal_size_limit = 16000000")
             schema.migrate(db, version)
-            stored = dict(db.execute("SELECT name, document FROM state"))
-            for text in stored.values():
-                json.loads(text)  # so that `load` cannot fail
+            stored = _read_state(db)
+            db.execute(f"PRAGMA busy_timeout = {round(_LOCK_WAIT_S * 1000)}")
         except BaseException:
             db.close()
             raise
@@ -214,8 +220,18 @@ class Journal(JournalReader):
         for suffix in ("-wal", "-shm", ""):
             if (part := Path(f"{self.path}{suffix}")).exists():
                 part.rename(f"{aside}{suffix}")
+        self._salvage_state(aside)
         self._note_loss(f"the journal was corrupt ({self._damage}) and was set aside as {aside}")
         self._damage = None
+
+    def _salvage_state(self, path: Path) -> None:
+        """Timers and latches can usually still be read from a damaged file or a full disk."""
+        try:
+            with closing(sqlite3.connect(path, timeout=_LOCK_WAIT_S)) as db:
+                db.execute("PRAGMA locking_mode = EXCLUSIVE")  # needs no room for a shared index
+                self._state = _read_state(db) | self._state
+        except _FILE_FAILURES as error:
+            log.warning("no saved state could be read from %s: %s", path, error)
 
     def _note_loss(self, message: str) -> None:
         log.error("%s", message)
@@ -228,6 +244,13 @@ class Journal(JournalReader):
         if "journal_write" not in self._problems:
             log.error("%s", message)
         self._problems["journal_write"] = message
+
+
+def _read_state(db: sqlite3.Connection) -> dict[str, str]:
+    stored = dict(db.execute("SELECT name, document FROM state"))
+    for text in stored.values():
+        json.loads(text)  # so that `load` cannot fail
+    return stored
 
 
 def _check(db: sqlite3.Connection) -> None:
