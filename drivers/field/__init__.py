@@ -1,0 +1,1 @@
+"""Field devices behind one small interface: Modbus and OPC UA."""

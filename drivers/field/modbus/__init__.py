@@ -1,0 +1,1 @@
+"""The Modbus client: TCP, RTU, and RTU over TCP."""

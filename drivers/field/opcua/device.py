@@ -1,0 +1,159 @@
+"""One OPC UA server."""
+
+import asyncio
+from datetime import datetime
+from typing import cast
+
+from asyncua import Client, ua
+from asyncua.ua import uaerrors
+
+from ....models.errors import InputError
+from ..device import LinkError, Quality, Reading, RefusedError, TooLateError
+from ..numbers import fit
+from ..sockets import describe
+from ..spec import Node, OpcUaSpec, Tag
+from .nodes import NAMESPACES, READ_LIMIT, VARIANTS, node_id
+from .session import close_session, open_session
+
+_LARGEST_BATCH = 500
+_FAILURES = (OSError, ua.UaError, LinkError, InputError)
+_EXPIRED = (ConnectionError, uaerrors.BadSessionIdInvalid, uaerrors.BadSessionClosed)
+_TYPES = {variant: type_ for type_, variant in VARIANTS.items()}
+_BYTES = {ua.VariantType.Byte: range(256), ua.VariantType.SByte: range(-128, 128)}
+_UNTRUSTED = "the server may not trust our certificate yet"
+_ADVICE: dict[int, str] = {
+    ua.StatusCodes.BadSecurityChecksFailed: _UNTRUSTED,
+    ua.StatusCodes.BadCertificateUntrusted: _UNTRUSTED,
+    ua.StatusCodes.BadUserAccessDenied: "check the user and password",
+    ua.StatusCodes.BadIdentityTokenRejected: "check the user and password",
+    ua.StatusCodes.BadIdentityTokenInvalid: "check the user and password",
+}
+
+
+class OpcUaDevice:
+    def __init__(self, spec: OpcUaSpec) -> None:
+        self._spec = spec
+        self._tags = {tag.name: tag for tag in spec.tags}
+        self._client: Client | None = None
+        self._nodes: dict[str, ua.NodeId] = {}  # for this session: indexes move on a restart
+        self._variants: dict[str, ua.VariantType] = {}  # as the server last gave them
+        self._batch = _LARGEST_BATCH
+
+    async def read(self, time: datetime) -> dict[str, Reading]:
+        try:
+            if self._client is not None:
+                try:
+                    return await self._read(self._client, time)
+                except _EXPIRED:  # it ended since the last poll; the server may well be there
+                    await self.close()
+            return await self._read(await self._connect(), time)
+        except _FAILURES as error:
+            await self.close()
+            raise self._link_error(error) from error
+        except Exception:
+            await self.close()
+            raise
+
+    async def write(self, tag: str, value: float, send_by: float) -> None:
+        raw = self._tags[tag].raw_to_write(value)
+        client = self._client
+        if client is None or asyncio.get_running_loop().time() > send_by:
+            raise TooLateError("not sent: the device was not ready in time")
+        if tag not in self._nodes:
+            raise RefusedError(_no_namespace(self._tags[tag]))
+        variant = _variant(raw, self._variants.get(tag, VARIANTS[self._tags[tag].type]))
+        # The value alone: S7 and Kepware refuse a write that carries a status or a time.
+        item = ua.WriteValue(
+            self._nodes[tag], ua.AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None)
+        )
+        try:
+            (status,) = await client.uaclient.write(ua.WriteParameters([item]))
+        except uaerrors.BadUserAccessDenied as error:
+            raise RefusedError("the server answered BadUserAccessDenied") from error
+        except _FAILURES as error:
+            if self._client is client:
+                self._client = None
+                await close_session(client, abruptly=True)
+            raise self._link_error(error) from error
+        if not status.is_good():
+            raise RefusedError(f"the server answered {status.name}")
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            await close_session(client)
+
+    async def _connect(self) -> Client:
+        self._nodes, self._variants = {}, {}
+        self._client = client = await open_session(self._spec)
+        namespaces = await client.get_namespace_array()
+        (limit,) = await client.uaclient.read_attributes([READ_LIMIT], ua.AttributeIds.Value)
+        stated = limit.Value.Value if limit.Value else None
+        self._batch = min(stated or _LARGEST_BATCH, _LARGEST_BATCH)
+        self._resolve(namespaces)
+        return client
+
+    def _resolve(self, namespaces: list[str]) -> None:
+        found = {t.name: node_id(cast("Node", t.address), namespaces) for t in self._spec.tags}
+        self._nodes = {name: node for name, node in found.items() if node is not None}
+
+    async def _read(self, client: Client, time: datetime) -> dict[str, Reading]:
+        readings: dict[str, Reading] = {}
+        if len(self._nodes) < len(self._tags):  # a server that is starting adds namespaces late
+            (array,) = await client.uaclient.read_attributes([NAMESPACES], ua.AttributeIds.Value)
+            self._resolve(array.Value.Value if array.Value else [])
+            for name in self._tags.keys() - self._nodes.keys():
+                reason = _no_namespace(self._tags[name])
+                readings[name] = Reading(None, Quality.BAD, time, None, reason)
+        names = list(self._nodes)
+        while names:
+            batch = names[: self._batch]
+            items = [ua.ReadValueId(self._nodes[name], ua.AttributeIds.Value) for name in batch]
+            try:
+                results = await client.uaclient.read(
+                    ua.ReadParameters(0, ua.TimestampsToReturn.Neither, items)
+                )
+            except uaerrors.BadTooManyOperations:  # a limit that it did not state
+                if len(batch) == 1:
+                    raise
+                self._batch = len(batch) // 2
+                continue
+            for name, result in zip(batch, results, strict=True):
+                readings[name] = self._reading(self._tags[name], result, time)
+            del names[: len(batch)]
+        return readings
+
+    def _reading(self, tag: Tag, result: ua.DataValue, time: datetime) -> Reading:
+        status, variant = result.StatusCode, result.Value
+        if status is not None and status.is_bad():
+            return Reading(None, Quality.BAD, time, None, status.name)
+        if variant is None or not isinstance(variant.Value, int | float):
+            return Reading(None, Quality.BAD, time, None, "the node does not hold one number")
+        self._variants[tag.name] = variant.VariantType
+        reading = tag.reading(float(variant.Value), time)
+        if status is not None and reading.good and not status.is_good():
+            return reading._replace(quality=Quality.UNCERTAIN, reason=status.name)
+        return reading
+
+    def _link_error(self, error: Exception) -> LinkError:
+        if isinstance(error, ua.UaStatusCodeError):
+            advice = _ADVICE.get(error.code)
+            problem = ua.StatusCode(error.code).name + (f"; {advice}" if advice else "")
+        elif isinstance(error, TimeoutError):
+            problem = f"no answer in {self._spec.timeout_s:g} s"
+        else:
+            problem = describe(error) if isinstance(error, OSError) else str(error)
+        return LinkError(f"{self._spec.url}: {problem}")
+
+
+def _variant(raw: float, kind: ua.VariantType) -> ua.Variant:
+    if kind in _TYPES:
+        number = fit(raw, _TYPES[kind])
+        return ua.Variant(bool(number) if kind is ua.VariantType.Boolean else number, kind)
+    if round(raw) not in _BYTES.get(kind, ()):
+        raise RefusedError(f"{raw:g} does not fit a {kind.name}")
+    return ua.Variant(round(raw), kind)
+
+
+def _no_namespace(tag: Tag) -> str:
+    return f"the server has no namespace {cast('Node', tag.address).namespace}"
