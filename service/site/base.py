@@ -81,7 +81,7 @@ def unknown_id(kind: str, name: str, names: Mapping[str, Collection[str]]) -> Mi
     """What to say if the site has no `kind` (pump, tank, station and so on) of that name."""
     if kind not in names or name in names[kind]:
         return None
-    owner = "site" if kind in ("station", "meter") else "model"
+    owner = "site" if kind in ("station", "season") else "model"
     others = ("pump", "tank", "reservoir", "junction", "link")
     actual = next((other for other in others if name in names.get(other, ())), None)
     aside = f" (it has a {actual} of that name)" if actual else ""
@@ -107,7 +107,7 @@ JunctionId = Annotated[str, _id_of("junction")]
 ReservoirId = Annotated[str, _id_of("reservoir")]
 NodeId = Annotated[str, _id_of("node")]
 StationId = Annotated[str, _id_of("station")]
-MeterId = Annotated[str, _id_of("meter")]
+SeasonId = Annotated[str, _id_of("season")]
 
 
 def site_path(folder: Path, written: str | Path) -> Path:
