@@ -9,6 +9,7 @@ from .base import LinkId, PumpId, ReservoirId, SitePath, Table, TankId, ValveId
 from .calendar import CalendarTable, TimeZoneName
 from .control import ControlTable
 from .devices import DeviceTable, TagTable
+from .forecast import ForecastTable
 from .interlocks import InterlocksTable
 from .limits import FlowTable, PlanTable, PressureTable, SourceTable
 from .links import PumpTable, ValveTable
@@ -68,6 +69,7 @@ class SiteConfig(Table):
     devices: dict[str, DeviceTable] = _optional()
     tags: dict[str, TagTable] = _optional()
     control: ControlTable = _optional()
+    forecast: ForecastTable = _optional()
     interlocks: InterlocksTable = _optional()
     alarms: AlarmsTable = _optional()
     storage: StorageTable = _optional()

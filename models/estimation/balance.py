@@ -1,0 +1,63 @@
+"""The water balance of a zone: what came in, less what went on and what was stored."""
+
+from collections.abc import Mapping
+
+from ..hydraulics.network import Network
+from .metering import DemandZone
+from .samples import Spell
+from .snapshots import Solution
+
+
+def storing_m3s(network: Network, spell: Spell, before: Spell | None = None) -> dict[str, float]:
+    """Into each tank. Counting on from the spell before makes the sensors' noise cancel out."""
+    earlier = before.levels_m if before and before.end_s == spell.start_s else {}
+    stored = {}
+    for name, (first, last) in spell.levels_m.items():
+        tank, start = network.tanks[name], earlier[name][1] if name in earlier else first
+        stored[name] = (tank.volume_m3(last) - tank.volume_m3(start)) / spell.duration_s
+    return stored
+
+
+def pump_flows(
+    spell: Spell, shared: Mapping[str, tuple[str, ...]], solution: Solution | None
+) -> dict[str, float]:
+    """The spell's flows, with a shared meter's divided among its pumps as the model divides it."""
+    flows = dict(spell.flows_m3s)
+    for meter, pumps in shared.items():
+        if meter not in flows or solution is None:
+            continue
+        total = sum(solution.flow(pump) for pump in pumps)
+        for pump in pumps:
+            if total > 0:
+                flows.setdefault(pump, spell.flows_m3s[meter] * solution.flow(pump) / total)
+    return flows
+
+
+def zone_demand_m3s(
+    each: DemandZone,
+    spell: Spell,
+    flows_m3s: Mapping[str, float],
+    stored_m3s: Mapping[str, float],
+    solution: Solution | None,
+) -> float | None:
+    """None when it cannot be told. The model stands in for a flow that is not measured."""
+    zone = each.zone
+    if not each.measurable or any(tank not in stored_m3s for tank in zone.tanks):
+        return None
+    if solution is not None:
+        total = -solution.other_use_m3s[zone.name]
+    elif zone.reservoirs:
+        return None
+    else:
+        total = -sum(q for name, q in spell.draws_m3s.items() if name in zone.junctions)
+    for sign, links in ((1, zone.inlets), (-1, zone.outlets)):
+        for link in links:
+            if spell.settings.get(link) == 0:
+                continue  # whatever its meter says
+            if link in flows_m3s:
+                total += sign * flows_m3s[link]
+            elif solution is not None and (zone.tanks or sign < 0):
+                total += sign * solution.flow(link)
+            else:
+                return None
+    return total - sum(stored_m3s[tank] for tank in zone.tanks)

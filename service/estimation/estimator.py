@@ -1,0 +1,124 @@
+"""The daemon's one view of demand, of its pumps' condition and of levels that it cannot see."""
+
+import threading
+from collections import deque
+from collections.abc import Mapping
+from datetime import datetime
+
+from ...drivers.storage.journal import Journal
+from ...models.estimation.levels import Expectations, LevelEstimate, LevelEstimator
+from ...models.estimation.metering import find_demand_zones, supplied_zones
+from ...models.estimation.outlook import Outlook, margin_m
+from ...models.estimation.samples import Observation
+from ...models.forecast.wall_clock import HOUR
+from ...models.hydraulics.conditions import ZoneDemand
+from ...models.series import Series
+from ..site.site import Site
+from .history import DemandView
+from .learning import Alert, Learning
+from .sensors import site_metering
+
+KEPT_EVERY_S = 5  # faster readings add nothing to a balance over minutes
+MOST_WAITING = 4000
+HEADROOM_S = HOUR  # a pump can always be stopped at the next re-plan; it cannot always be started
+
+
+class Estimator:
+    """`observe` is for the control cycle. `refresh` and `outlook` block: give them a thread."""
+
+    def __init__(self, site: Site, journal: Journal) -> None:
+        self._site, self._journal, self._settings = site, journal, site.config.forecast
+        self._metering = site_metering(site)
+        self._zones = find_demand_zones(site.network, self._metering)
+        longest_s = 60 * self._settings.estimate_level_minutes
+        self._levels = LevelEstimator(site.network, self._zones, longest_s)
+        self._waiting: deque[Observation] = deque(maxlen=MOST_WAITING)
+        self._kept: Observation | None = None
+        self._learning: Learning | None = None
+        self._lock = threading.Lock()
+        # Each of these is replaced whole, so the cycle and the web page need no lock.
+        self._expected = Expectations({}, {}, {})
+        self._alerts: tuple[Alert, ...] = ()
+        self.levels: Mapping[str, LevelEstimate] = {}
+        self.demand: tuple[DemandView, ...] = ()
+
+    @property
+    def alerts(self) -> tuple[Alert, ...]:
+        """What holds now."""
+        limit = f"{self._settings.estimate_level_minutes:g} minutes"
+        estimated = (
+            Alert("estimated_level", t, f"the level of {t} is an estimate, for at most {limit}")
+            for t in self.levels
+        )
+        return (*estimated, *self._alerts)
+
+    def observe(self, seen: Observation) -> None:
+        self.levels = self._levels.step(seen, self._expected)
+        kept = self._kept
+        if (
+            kept is None
+            or not 0 <= (seen.time - kept.time).total_seconds() < KEPT_EVERY_S
+            or any(bool(s) != bool(kept.settings.get(n)) for n, s in seen.settings.items())
+        ):
+            self._kept = seen
+            self._waiting.append(seen)
+
+    def refresh(self, now: datetime) -> None:
+        """Draw the balance of what was observed, learn from it, and save what was learnt."""
+        with self._lock:
+            self._refresh(now)
+
+    def outlook(self, now: datetime, horizon_s: int) -> Outlook:
+        """For a plan that starts at `now`."""
+        with self._lock:
+            learning = self._refresh(now, horizon_s)
+            ahead = {
+                name: watch.series(now.timestamp(), horizon_s)
+                for name, watch in learning.watches.items()
+            }
+            reserve, headroom, estimates = {}, {}, self.levels
+            for each in self._zones:
+                supplied = supplied_zones(each, self._zones) if each.zone.tanks else []
+                bands = [ahead[zone.name] for zone in supplied if zone.name in ahead]
+                for name in each.zone.tanks:
+                    tank, share = self._site.network.tanks[name], learning.tracker.shares[name]
+                    more, less = (_sum([band[i] for band in bands], share) for i in (1, 2))
+                    unseen = estimates[name].margin_m if name in estimates else 0.0
+                    window_s = self._settings.reserve_hours * HOUR
+                    reserve[name] = margin_m(tank, more, window_s, horizon_s, unseen)
+                    headroom[name] = margin_m(
+                        tank, less, min(window_s, HEADROOM_S), horizon_s, unseen
+                    )
+            demands = tuple(
+                ZoneDemand(z.consumers, ahead[z.name][0]) for z in self._zones if z.measurable
+            )
+            return Outlook(demands, learning.tracker.pumps.corrections(), reserve, headroom)
+
+    def close(self) -> None:
+        with self._lock:
+            if self._learning is not None:
+                self._learning.close()
+            self._learning = None
+
+    def _refresh(self, now: datetime, horizon_s: int = 0) -> Learning:
+        now_s = now.timestamp()
+        if self._learning is None:
+            self._learning = Learning(self._site, self._journal, self._metering, self._zones, now_s)
+        learning = self._learning
+        learning.digest([self._waiting.popleft() for _ in range(len(self._waiting))])
+        learning.look_ahead(now_s, horizon_s)
+        learning.save(now_s)
+        watches, tracker = learning.watches, learning.tracker
+        self._expected = Expectations(
+            {name: watch.expected_at(now_s) for name, watch in watches.items()},
+            tracker.flows_m3s,
+            tracker.other_use_m3s,
+        )
+        self.demand = tuple(w.view(now_s) for w in watches.values() if w.zone.measurable)
+        self._alerts = tuple(learning.alerts())
+        return learning
+
+
+def _sum(parts: list[Series], factor: float) -> Series:
+    times = sorted({0, *(time for part in parts for time in part.times)})
+    return Series.of((time, factor * sum(part.at(time) for part in parts)) for time in times)
