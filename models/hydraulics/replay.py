@@ -25,6 +25,7 @@ class Trace:
     levels: Floats  # m, by tank
     heads: Floats  # m, by recorded node
     flows: Floats  # m³/s, by recorded link
+    inflows: Floats  # m³/s, into each tank
     supplies: Floats  # m³/s, out of each reservoir
     power: Floats  # kW, by pump
     off_curve: NDArray[np.bool_]  # by pump: beyond its curve, or against a shut system
@@ -47,9 +48,9 @@ class Recorder:
         self._project = project
         self._floors = np.array([tank.elevation_m for tank in network.tanks.values()])
         self._nodes = np.array([project.nodes[n] - 1 for n in [*network.tanks, *nodes]], dtype=int)
-        self._links = np.array([project.links[name] - 1 for name in links], dtype=int)
+        self._links = [project.links[name] for name in links]
         self._pumps = [project.links[name] for name in network.pumps]
-        self._reservoirs = [project.nodes[name] for name in network.reservoirs]
+        self._stores = [project.nodes[name] for name in [*network.tanks, *network.reservoirs]]
         self._factors = np.array([power_factors.get(name, 1.0) for name in network.pumps])
         self._accuracy = en.getoption(project.handle, en.ACCURACY)
         self.clear()
@@ -62,8 +63,8 @@ class Recorder:
         p, link = self._project.handle, en.getlinkvalue
         self._heads.append(self._project.node_values(en.HEAD)[self._nodes])
         row = [time, en.getstatistic(p, en.RELATIVEERROR)]
-        row += [link(p, i + 1, en.FLOW) for i in self._links.tolist()]
-        row += [en.getnodevalue(p, i, en.DEMAND) for i in self._reservoirs]
+        row += [link(p, i, en.FLOW) for i in self._links]
+        row += [en.getnodevalue(p, i, en.DEMAND) for i in self._stores]
         for i in self._pumps:
             state = link(p, i, en.PUMP_STATE)
             if state == en.PUMP_CLOSED:
@@ -74,20 +75,21 @@ class Recorder:
         self._rows.append(row)
 
     def trace(self, settings: Floats, complete: bool) -> Trace:
-        widths = (2, len(self._links), len(self._reservoirs), 2 * len(self._pumps))
-        table = np.array(self._rows, dtype=float).reshape(-1, sum(widths))
-        run, flows, supplies, pumps = np.split(table, np.cumsum(widths[:-1]), axis=1)
-        heads = np.array(self._heads).reshape(len(table), len(self._nodes))
         tanks = len(self._floors)
+        stores = 2 + len(self._links)
+        pumps = stores + len(self._stores)
+        table = np.array(self._rows, dtype=float).reshape(-1, pumps + 2 * len(self._pumps))
+        heads = np.array(self._heads).reshape(len(table), len(self._nodes))
         return Trace(
-            times=run[:, 0].astype(np.int64),
+            times=table[:, 0].astype(np.int64),
             levels=heads[:, :tanks] - self._floors,
             heads=heads[:, tanks:],
-            flows=flows / 1000,
-            supplies=-supplies / 1000,
-            power=pumps[:, ::2] * self._factors,
-            off_curve=pumps[:, 1::2] > 0,
-            balanced=run[:, 1] <= self._accuracy,
+            flows=table[:, 2:stores] / 1000,
+            inflows=table[:, stores : stores + tanks] / 1000,
+            supplies=table[:, stores + tanks : pumps] / -1000,
+            power=table[:, pumps::2] * self._factors,
+            off_curve=table[:, pumps + 1 :: 2] > 0,
+            balanced=table[:, 1] <= self._accuracy,
             settings=settings,
             complete=complete,
         )

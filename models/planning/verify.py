@@ -81,6 +81,7 @@ class Judge:
             levels=held(trace.levels, start),
             heads=held(trace.heads, np.clip(0, self.least_heads, self.greatest_heads)),
             flows=held(trace.flows),
+            inflows=held(trace.inflows),
             supplies=held(trace.supplies),
             power=held(trace.power),
             off_curve=held(trace.off_curve.astype(float)) > 0,

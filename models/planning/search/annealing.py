@@ -1,0 +1,72 @@
+"""The inner loop of the search."""
+
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from ...series import Floats
+from ..compiled import Switches, helper, kernel
+from ..surrogate.simulation import Day, Run, Table, simulate
+from .merit import Goals, Wear, cost_and_misses, wear_cost
+from .moves import Freedom, copy_switches, paint, propose, uniform
+
+TRIALS_LEFT, TEMPERATURE, COOLING, MERIT, BEST_MERIT, SIMULATED = range(6)
+
+
+class Chain(NamedTuple):
+    current: Switches
+    trial: Switches
+    best: Switches
+    numbers: Floats  # indexed by the constants above; an infinite merit is one not yet known
+    no_truth: Floats
+
+
+@helper
+def _same(one: Switches, other: Switches) -> bool:
+    if one.length[0] != other.length[0]:
+        return False
+    for k in range(one.length[0]):
+        if one.time[k] != other.time[k] or one.unit[k] != other.unit[k]:
+            return False
+        if one.state[k] != other.state[k]:
+            return False
+    return True
+
+
+@kernel
+def anneal(
+    table: Table, day: Day, run: Run, goals: Goals, wear: Wear, free: Freedom, chain: Chain
+) -> bool:
+    """False when the table lacks a row: add it and call again, and the same trial is repeated."""
+    numbers, trial, horizon = chain.numbers, chain.trial, free.times[0]
+    while numbers[TRIALS_LEFT] > 0:
+        seed, known = free.seed[0], numbers[MERIT] < np.inf
+        if known:
+            propose(free, chain.current, trial)
+        else:
+            copy_switches(chain.current, trial)
+        for f in range(len(wear.forced)):
+            rule = wear.forced
+            paint(trial, rule[f, 0], rule[f, 1], rule[f, 2], rule[f, 3], horizon)
+        if not (known and _same(trial, chain.current)):
+            merit = wear_cost(wear, trial, horizon)
+            threshold = numbers[MERIT] - numbers[TEMPERATURE] * log(1 - uniform(free.seed))
+            # A newly broken rule of wear is seldom worth a simulation.
+            if merit < threshold or merit < wear.prices[0, 2]:
+                if not simulate(table, day, trial, run, chain.no_truth):
+                    free.seed[0] = seed
+                    return False
+                numbers[SIMULATED] += 1
+                merit += cost_and_misses(goals, run)
+                for limit in range(len(goals.weights)):
+                    merit += goals.weights[limit] * goals.missed[limit]
+                if merit < threshold:
+                    numbers[MERIT] = merit
+                    copy_switches(trial, chain.current)
+                    if merit < numbers[BEST_MERIT]:
+                        numbers[BEST_MERIT] = merit
+                        copy_switches(trial, chain.best)
+        numbers[TRIALS_LEFT] -= 1
+        numbers[TEMPERATURE] *= numbers[COOLING]
+    return True

@@ -1,0 +1,277 @@
+"""Random changes to a schedule. Most move pumping in time without changing how much is pumped."""
+
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+
+from ...series import Floats, Ints
+from ..compiled import Switches, helper, kernel
+
+ROOM = 16  # switches that one move may add
+
+
+class Freedom(NamedTuple):
+    """What may be changed."""
+
+    times: Ints  # the horizon, the grid, and the longest shift; seconds
+    choices: Ints  # by unit: its highest state
+    washes: Ints  # by unit; columns: duration (0 for a link), earliest and latest start
+    partners: Ints  # by unit: a list to draw from, of units that move the same tanks
+    ratios: Floats  # by unit and partner: seconds of the partner that do the work of one second
+    marks: Ints  # times at which prices change
+    seed: Ints
+
+
+@helper
+def uniform(seed: Ints) -> float:
+    """From [0, 1). The state is one number, so that an interrupted trial can be made again."""
+    seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
+    return float(((seed[0] >> 24) & 0xFFFFFFFFFF) / 0x10000000000)
+
+
+@helper
+def _below(seed: Ints, count: int) -> int:
+    return int(uniform(seed) * count)
+
+
+@helper
+def copy_switches(source: Switches, target: Switches) -> None:
+    target.length[0] = source.length[0]
+    for k in range(source.length[0]):
+        target.time[k], target.unit[k] = source.time[k], source.unit[k]
+        target.state[k] = source.state[k]
+
+
+@helper
+def _last(switches: Switches, unit: int, time: int) -> int:
+    """The unit's latest switch at or before the time."""
+    found = 0
+    for k in range(switches.length[0]):
+        if switches.time[k] > max(time, 0):
+            break
+        if switches.unit[k] == unit:
+            found = k
+    return found
+
+
+@helper
+def _next_time(switches: Switches, k: int, horizon: int) -> int:
+    for later in range(k + 1, switches.length[0]):
+        if switches.unit[later] == switches.unit[k]:
+            return int(switches.time[later])
+    return horizon
+
+
+@helper
+def _insert(switches: Switches, time: int, unit: int, state: int) -> None:
+    k = switches.length[0]
+    while k and switches.time[k - 1] * 4096 + switches.unit[k - 1] > time * 4096 + unit:
+        switches.time[k], switches.unit[k] = switches.time[k - 1], switches.unit[k - 1]
+        switches.state[k] = switches.state[k - 1]
+        k -= 1
+    switches.time[k], switches.unit[k], switches.state[k] = time, unit, state
+    switches.length[0] += 1
+
+
+@kernel
+def paint(switches: Switches, unit: int, one: int, other: int, state: int, horizon: int) -> None:
+    """Put the unit in a state between two times, given in either order."""
+    start, end = max(min(one, other), 0), min(max(one, other), horizon)
+    if start >= end or switches.length[0] + 2 > len(switches.time):
+        return
+    before = after = -1
+    kept = 0
+    for k in range(switches.length[0]):
+        time = switches.time[k]
+        if switches.unit[k] == unit and time <= end:
+            after = switches.state[k]
+            if time >= start:
+                continue
+            before = after
+        switches.time[kept], switches.unit[kept] = time, switches.unit[k]
+        switches.state[kept] = switches.state[k]
+        kept += 1
+    switches.length[0] = kept
+    if state != before:
+        _insert(switches, start, unit, state)
+    if state != after and end < horizon:
+        _insert(switches, end, unit, after)
+
+
+@helper
+def _span(free: Freedom) -> int:
+    """A length of time on the grid, as likely short as long."""
+    grid = free.times[1]
+    return int(exp(uniform(free.seed) * log(max(free.times[2] / grid, 2.0) + 1))) * int(grid)
+
+
+@helper
+def _moment(free: Freedom, switches: Switches) -> int:
+    """A time on the grid: often one at which a price changes or another unit switches."""
+    draw, grid = uniform(free.seed), free.times[1]
+    if draw < 0.3:
+        return int(free.marks[_below(free.seed, len(free.marks))])
+    if draw < 0.55:
+        return int(switches.time[_below(free.seed, switches.length[0])])
+    return int(_below(free.seed, free.times[0] // grid + 1) * grid)
+
+
+@helper
+def _any_switch(free: Freedom, switches: Switches, unit: int) -> int:
+    chosen, seen = 0, 0
+    for k in range(switches.length[0]):
+        if switches.unit[k] == unit:
+            seen += 1
+            if uniform(free.seed) * seen < 1:
+                chosen = k
+    return chosen
+
+
+@helper
+def _speed_near(free: Freedom, switches: Switches, unit: int) -> int:
+    """A state to start in: the speed of one of its other runs, or any."""
+    state = switches.state[_any_switch(free, switches, unit)]
+    if 0 < state <= free.choices[unit]:
+        return int(state)
+    return 1 + _below(free.seed, free.choices[unit])
+
+
+@helper
+def _pump_more(free: Freedom, switches: Switches, unit: int, seconds: int, anew: float) -> None:
+    """Run the unit longer, or for negative seconds shorter. `anew` is the chance of a new spell."""
+    horizon, span = free.times[0], abs(seconds)
+    if free.washes[unit, 0] or not span:
+        return
+    k = _any_switch(free, switches, unit)
+    time, state = switches.time[k], switches.state[k]
+    earlier = switches.state[_last(switches, unit, time - 1)]
+    if uniform(free.seed) < anew or not time:
+        new = _speed_near(free, switches, unit) if seconds > 0 else 0
+        start = _moment(free, switches)
+        if not time and uniform(free.seed) >= anew:
+            start = horizon * _below(free.seed, 2)
+        backwards = start == horizon or (start > 0 and uniform(free.seed) < 0.5)
+        paint(switches, unit, start, start - span if backwards else start + span, new, horizon)
+    elif (state > earlier) == (seconds > 0):
+        paint(switches, unit, time - span, time, min(state, free.choices[unit]), horizon)
+    else:
+        paint(switches, unit, time, time + span, min(earlier, free.choices[unit]), horizon)
+
+
+@helper
+def _make_up(free: Freedom, switches: Switches, unit: int, seconds: int, anew: float) -> None:
+    """Offset a change of the unit's running time, with the unit itself or a partner."""
+    other, ratio = unit, 1.0
+    if uniform(free.seed) < 0.45:
+        k = _below(free.seed, free.partners.shape[1])
+        other, ratio = free.partners[unit, k], free.ratios[unit, k]
+    if uniform(free.seed) < 0.5:
+        ratio *= exp(1.2 * (uniform(free.seed) - uniform(free.seed)))
+    grid = free.times[1]
+    ticks = int(np.floor(-seconds * ratio / grid + uniform(free.seed)))
+    _pump_more(free, switches, other, ticks * grid, anew)
+
+
+@helper
+def _slide(free: Freedom, switches: Switches, k: int, shift: int) -> None:
+    """Move the spell that begins at switch k."""
+    horizon, unit = free.times[0], switches.unit[k]
+    start, end = switches.time[k], _next_time(switches, k, horizon)
+    state = min(switches.state[k], free.choices[unit])
+    beside = switches.state[_last(switches, unit, start - 1 if shift > 0 else end)]
+    if beside == switches.state[k]:
+        beside = 0 if state else free.choices[unit]
+    paint(switches, unit, start, end, min(beside, free.choices[unit]), horizon)
+    for wrap in range(-1, 2):
+        offset = shift + wrap * horizon
+        paint(switches, unit, start + offset, end + offset, state, horizon)
+
+
+@helper
+def _exchange(free: Freedom, old: Switches, new: Switches, one: int, other: int) -> None:
+    """Two units trade places for a while."""
+    horizon = free.times[0]
+    a, b = old.time[_any_switch(free, old, one)], _moment(free, old)
+    if uniform(free.seed) < 0.5:
+        b = _next_time(old, _last(old, one, a), horizon)
+    start, end = min(a, b), max(a, b)
+    for k in range(old.length[0]):
+        if old.unit[k] == one or old.unit[k] == other:
+            unit = one + other - old.unit[k]
+            since, until = max(old.time[k], start), min(_next_time(old, k, horizon), end)
+            if since < until:
+                paint(new, unit, since, until, min(old.state[k], free.choices[unit]), horizon)
+
+
+@helper
+def _change_speed(free: Freedom, switches: Switches, unit: int, by: int) -> int:
+    """Part or all of a run goes faster or slower. Returns for how many seconds."""
+    horizon = free.times[0]
+    k = _last(switches, unit, _moment(free, switches))
+    start, end, state = switches.time[k], _next_time(switches, k, horizon), switches.state[k]
+    if not state:
+        return 0
+    if uniform(free.seed) < 0.6:
+        cut = min(max(_moment(free, switches), start), end)
+        start, end = (start, cut) if uniform(free.seed) < 0.5 else (cut, end)
+    paint(switches, unit, start, end, min(max(state + by, 1), free.choices[unit]), horizon)
+    return int(end - start)
+
+
+@helper
+def _move_wash(free: Freedom, switches: Switches, unit: int) -> None:
+    horizon, duration = free.times[0], free.washes[unit, 0]
+    start = _moment(free, switches) - duration * _below(free.seed, 2)
+    if uniform(free.seed) < 0.5:
+        start = switches.time[_any_switch(free, switches, unit)]
+        start += _span(free) * (2 * _below(free.seed, 2) - 1)
+    start = min(max(start, free.washes[unit, 1]), free.washes[unit, 2])
+    paint(switches, unit, 0, horizon, 0, horizon)
+    paint(switches, unit, start, start + duration, 1, horizon)
+
+
+@helper
+def propose(free: Freedom, old: Switches, new: Switches) -> None:
+    seed, horizon, grid = free.seed, free.times[0], free.times[1]
+    copy_switches(old, new)
+    k = _below(seed, old.length[0])
+    unit, time = old.unit[k], old.time[k]
+    seconds = _span(free) * (2 * _below(seed, 2) - 1)
+    partner = free.partners[unit, _below(seed, free.partners.shape[1])]
+    draw = uniform(seed)
+    if free.washes[unit, 0]:
+        _move_wash(free, new, unit)
+    elif free.choices[unit] > 1 and uniform(seed) < 0.35:
+        by = (2 * _below(seed, 2) - 1) * (1 + int(uniform(seed) < 0.2))
+        length = _change_speed(free, new, unit, by)
+        if draw < 0.3 and not free.washes[partner, 0]:
+            _change_speed(free, new, partner if draw < 0.15 else unit, -by)
+        elif draw < 0.8:
+            _make_up(free, new, unit, int(by * length * 0.25 * uniform(seed)), 0.0)
+    elif draw < 0.15:
+        _pump_more(free, new, unit, seconds, 0.1)
+    elif draw < 0.6:
+        _pump_more(free, new, unit, seconds, 0.2)
+        _make_up(free, new, unit, seconds, 0.05)
+        if draw > 0.52:
+            _make_up(free, new, unit, seconds * (2 * _below(seed, 2) - 1), 0.0)
+    elif draw < 0.72:  # a whole run or rest goes, and is made up elsewhere
+        end, running = _next_time(old, k, horizon), old.state[k] > 0
+        paint(new, unit, time, end, 0 if running else _speed_near(free, old, unit), horizon)
+        if draw < 0.7:
+            _make_up(free, new, unit, time - end if running else end - time, 0.4)
+    elif draw < 0.82:
+        _slide(free, new, k, seconds)
+    elif draw < 0.92:  # switches that fall together move together
+        reach = _span(free) - grid
+        for j in range(old.length[0]):
+            other, at = old.unit[j], old.time[j]
+            related = other in (unit, partner) or at == time
+            if at and related and abs(at - time) <= reach and not free.washes[other, 0]:
+                state = old.state[j] if seconds < 0 else old.state[_last(old, other, at - 1)]
+                paint(new, other, at, at + seconds, min(state, free.choices[other]), horizon)
+    elif partner != unit and not free.washes[partner, 0]:
+        _exchange(free, old, new, unit, partner)
+    else:
+        _pump_more(free, new, unit, seconds, 1.0)

@@ -1,0 +1,96 @@
+"""A problem's rules of switching, as the arrays that the search reads."""
+
+import numpy as np
+
+from ...series import Floats, Ints
+from ..problem import DAY, LinkRules, Problem
+from ..spells import forced_windows, most_starts
+from ..surrogate.structure import Structure
+from ..units import Units
+from .merit import NEVER, Wear
+from .moves import Freedom
+
+UNLIMITED = 10**6
+PARTNER_DRAWS = 12
+LONGEST_SHIFT_S = 4 * 3600
+# As fractions of what a pump costs in a day: enough to drop switches that gain nothing.
+LIMITED_SWITCH, UNLIMITED_SWITCH, SPEED_CHANGE = 2e-5, 3e-4, 5e-5
+BROKEN_RULE = 1e3
+
+
+def wear_of(problem: Problem, units: Units, scale: float, capacity: int) -> Wear:
+    rules = [problem.links.get(name, LinkRules()) for name in units.names]
+    earlier = [
+        sorted(-round(ago) for ago in rule.history.starts_ago_s if ago < DAY) if rule.history else []
+        for rule in rules
+    ]
+    starts = np.zeros((len(rules), max(map(len, earlier)) + capacity), dtype=np.int64)
+    before = np.zeros((len(rules), 3), dtype=np.int64)
+    for unit, (rule, times) in enumerate(zip(rules, earlier, strict=True)):
+        starts[unit, : len(times)] = times
+        before[unit] = -2 if problem.cyclic else -1, NEVER, len(times)
+        if rule.history is not None:
+            before[unit, :2] = rule.history.setting > 0, max(-rule.history.held_s, NEVER)
+    limits = [
+        (
+            rule.min_run_s,
+            rule.min_rest_s,
+            UNLIMITED if rule.max_starts_per_day is None else rule.max_starts_per_day,
+            min(most_starts(problem, rule), UNLIMITED),
+        )
+        for rule in rules
+    ]
+    forced = [
+        (unit, start, end, units.ladders[unit].index(setting))
+        for unit, rule in enumerate(rules)
+        for start, end, setting in forced_windows(problem, rule)
+    ]
+    prices = [
+        (LIMITED_SWITCH if most <= 6 else UNLIMITED_SWITCH, SPEED_CHANGE, BROKEN_RULE)
+        for _, _, most, _ in limits
+    ]
+    return Wear(
+        limits=np.array(limits, dtype=np.int64),
+        before=before,
+        starts=starts,
+        forced=np.array(forced, dtype=np.int64).reshape(-1, 4),
+        prices=np.array(prices) * scale,
+        work=np.zeros((len(rules), 3), dtype=np.int64),
+    )
+
+
+def freedom_of(
+    problem: Problem, units: Units, structure: Structure, marks: Ints, seed: int
+) -> Freedom:
+    grid, horizon = problem.grid_s, problem.horizon_s
+    washes = np.zeros((len(units.names), 3), dtype=np.int64)
+    for unit, wash in enumerate(problem.washes.values(), len(problem.links)):
+        duration = max(-(-wash.duration_s // grid), 1) * grid
+        latest = max(min(wash.deadline_s, horizon - duration), 0) // grid * grid
+        washes[unit] = duration, min(-(-max(wash.earliest_s, 0) // grid) * grid, latest), latest
+    partners, ratios = _partners(structure)
+    return Freedom(
+        times=np.array([horizon, grid, min(LONGEST_SHIFT_S, horizon)]),
+        choices=np.array(units.choices),
+        washes=washes,
+        partners=partners,
+        ratios=ratios,
+        marks=np.union1d(marks // grid * grid, [0, horizon]),
+        seed=np.random.default_rng(abs(seed)).integers(2**62, size=1),
+    )
+
+
+def _partners(structure: Structure) -> tuple[Ints, Floats]:
+    """Each unit's partners, repeated in proportion to how much they move the same tanks."""
+    effects = structure.effects
+    overlap = effects @ effects.T
+    sizes = np.sqrt(np.diag(overlap)) + 1e-9
+    closeness = (overlap / sizes / sizes[:, None]) ** 2 + 1e-6
+    for members in structure.stations:
+        closeness[np.ix_(members, members)] += 1
+    np.fill_diagonal(closeness, 1e-9)
+    shares = np.cumsum(closeness, axis=1) / closeness.sum(axis=1, keepdims=True)
+    draws = (np.arange(PARTNER_DRAWS) + 0.5) / PARTNER_DRAWS
+    partners = np.array([np.searchsorted(row, draws) for row in shares])
+    ratios = np.take_along_axis(overlap / sizes**2, partners, axis=1)
+    return partners, np.where(np.abs(ratios) < 1e-3, 1.0, ratios.clip(-5, 5))

@@ -1,0 +1,155 @@
+"""One search: the surrogate proposes, the full model judges, and the best verified plan is kept."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...series import Ints
+from ..compiled import Switches
+from ..full_model import FullModel
+from ..plan import SurrogateError
+from ..problem import Problem, Schedule
+from ..surrogate.model import NO_TRUTH, Surrogate
+from ..verify import Judge, Verdict
+from .annealing import BEST_MERIT, SIMULATED, Chain, anneal
+from .goals import Objective
+from .moves import paint
+from .rules import freedom_of, wear_of
+
+BATCH_S = 0.1  # of annealing between looks at the time
+
+
+class OutOfTime(Exception):
+    """The time limit is reached; the best verified plan so far is the answer."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A schedule that has been replayed."""
+
+    switches: Switches
+    verdict: Verdict
+    modes: Ints
+
+
+class Session:
+    """Work is counted in nominal seconds, never timed, so that a seed always gives one plan."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        model: FullModel,
+        surrogate: Surrogate,
+        seed: int,
+        expired: Callable[[], bool],
+    ) -> None:
+        self.problem, self.model, self.surrogate, self._expired = problem, model, surrogate, expired
+        self.units, self._judge = surrogate.units, Judge(problem)
+        self.objective = objective = Objective(problem, surrogate)
+        changes = np.flatnonzero(np.diff(objective.goals.prices, axis=0).any(axis=1)) + 1
+        self.free = freedom_of(
+            problem, self.units, surrogate.structure, objective.edges[changes], seed
+        )
+        self._capacity = 2 * len(self.units.encode({}, problem.horizon_s, problem.grid_s).time)
+        self.wear = wear_of(problem, self.units, objective.scale, self._capacity)
+        self.best: Candidate | None = None
+        self._seen: dict[bytes, Candidate] = {}
+        nodes, (periods, tanks) = len(problem.network.junctions), objective.day.bias.shape
+        outputs, units = len(surrogate.outputs.all), len(self.units.names)
+        self._iteration_s = 1.2e-5 + 9e-8 * nodes
+        self._step_s = 1.2e-5 + 2.4e-7 * nodes + 1e-6 * units
+        steps = problem.horizon_s / objective.day.steps[0] + periods / 2
+        self.trial_s = 1e-6 + (steps + 5 * units) * (25 + 2.5 * outputs) * 1e-9
+        self.trial_s += steps * tanks * outputs * 0.5e-9
+        self._spent_s = 0.0
+
+    @property
+    def spent_s(self) -> float:
+        return self._spent_s + self.surrogate.snapshots.iterations * self._iteration_s
+
+    def encode(self, schedule: Schedule) -> Switches:
+        """With outages, forced runs and washes put where they must be."""
+        horizon = self.problem.horizon_s
+        given = self.units.encode(schedule, horizon, self.problem.grid_s)
+        switches = Switches.empty(max(self._capacity, len(given.time)))
+        for target, source in zip(switches, given, strict=True):
+            target[: len(source)] = source
+        for unit, (duration, earliest, latest) in enumerate(self.free.washes.tolist()):
+            if duration:
+                starts = (time for time, u, state in given.rows() if u == unit and state)
+                start = min(max(next(starts, latest), earliest), latest)
+                paint(switches, unit, 0, horizon, 0, horizon)
+                paint(switches, unit, start, start + duration, 1, horizon)
+        for unit, start, end, state in self.wear.forced.tolist():
+            paint(switches, unit, start, end, state, horizon)
+        return switches
+
+    def verify(self, switches: Switches) -> Candidate:
+        key = b"".join(array[: switches.length[0]].tobytes() for array in switches[:3])
+        self._spent_s += 2e-4
+        if key not in self._seen:
+            if self.best is not None:
+                self._check_time()
+            schedule = self.units.decode(switches)
+            verdict = self._judge.verdict(schedule, self.model.replay(schedule))
+            self._spent_s += 1e-3 + len(verdict.trace.times) * self._step_s
+            if len(self._seen) > 20:
+                del self._seen[next(iter(self._seen))]
+            modes = self.surrogate.modes(switches, verdict.trace)
+            self._seen[key] = Candidate(switches.copy(), verdict, modes)
+        candidate = self._seen[key]
+        if self.best is None or candidate.verdict.rank < self.best.verdict.rank:
+            self.best = candidate
+        return candidate
+
+    def adopt(self, candidate: Candidate, drift: float) -> None:
+        """Make the surrogate exact for this schedule, and so nearly exact for its neighbours."""
+        trace = candidate.verdict.trace
+        self.surrogate.follow(self.objective.day, candidate.modes, trace, drift)
+        self.objective.correct(candidate.switches, candidate.modes, trace)
+        self._spent_s += 2e-3
+
+    def anneal(self, start: Switches, work_s: float, hot: float, cold: float) -> Chain:
+        """Temperatures are fractions of what a pump costs in a day."""
+        objective, surrogate = self.objective, self.surrogate
+        numbers = np.array([0, 0, 1, np.inf, np.inf, 0])
+        chain = Chain(start.copy(), start.copy(), start.copy(), numbers, NO_TRUTH)
+        began, parts = self.spent_s, max(4, round(work_s / BATCH_S))
+        for part in range(parts):
+            self._check_time()
+            # Sampling is work too, but it may take no more than most of the share.
+            left_s = (began + work_s * (part + 1) / parts - self.spent_s) / self.trial_s
+            trials = max(left_s, 0.2 * work_s / parts / self.trial_s, 10)
+            temperature = objective.scale * hot * (cold / hot) ** (part / parts)
+            numbers[:3] = trials, temperature, (cold / hot) ** (1 / parts / trials)
+            arrays = objective.day, objective.run, objective.goals, self.wear, self.free
+            while not anneal(surrogate.table, *arrays, chain):
+                self._check_time()
+                surrogate.sample(objective.run)
+                self._spent_s += 1.2e-4
+            self._spent_s += (0.8 * numbers[SIMULATED] + 0.2 * trials) * self.trial_s + 1e-4
+            numbers[SIMULATED] = 0
+        return chain
+
+    def merit(self, chain: Chain) -> float:
+        return float(chain.numbers[BEST_MERIT])
+
+    def surrogate_error(self, candidate: Candidate) -> SurrogateError:
+        """Of the table alone, without the offsets that replays give it."""
+        objective, trace = self.objective, candidate.verdict.trace
+        day = objective.day._replace(bias=np.zeros_like(objective.day.bias))
+        self.surrogate.simulate(day, candidate.switches, objective.run)
+        true = [np.interp(objective.edges[1:], trace.times, column) for column in trace.levels.T]
+        errors = np.abs(objective.run.levels - np.transpose(true)) if true else np.zeros(1)
+        kws = objective.run.totals[:, : len(self.surrogate.outputs.priced)].sum()
+        true_kws = np.diff(trace.times) @ candidate.verdict.power[:-1].sum(axis=1)
+        return SurrogateError(
+            level_rms_m=float(np.sqrt(np.mean(errors**2))),
+            level_max_m=float(errors.max()),
+            energy_percent=float(100 * (kws - true_kws) / true_kws) if true_kws else 0.0,
+        )
+
+    def _check_time(self) -> None:
+        if self._expired():
+            raise OutOfTime

@@ -1,0 +1,331 @@
+"""The surrogate: a table of EPANET snapshots that fills as the search asks for modes."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...hydraulics.replay import Trace
+from ...series import Floats, Ints
+from ..compiled import Switches
+from ..problem import Problem
+from ..units import Units
+from .outputs import LEAST_MARGIN, UNBALANCED_FAULT, Outputs
+from .simulation import FULL_M, Day, Run, Table, find, new_run, simulate
+from .snapshots import Snapshots
+from .structure import Structure, find_structure, probe_step
+
+CLEAR_OF_LIMITS_M = 0.01  # an anchor keeps this far from where EPANET shuts a tank off
+SLOPE_STEP_M = 0.3
+LONGEST_STEP_S = 1200
+OWN_SLOPES_SIZE = 400  # nodes times tanks, up to which every row has slopes of its own
+SLOPES_SIZE = 20_000  # and up to which every slot's base has
+DEMAND_DRIFT = 0.05
+PUMP_DRIFT = 0.01
+MARGIN_CEILING_M = 3.0  # margins of pressure from several groups add up only when they are small
+MOST_ROWS = 150_000
+NO_TRUTH = np.zeros((0, 0))
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The state about which one hour is sampled."""
+
+    levels: Floats
+    mode: tuple[int, ...]
+    demands: Floats
+    salts: Ints
+    areas: Floats
+    base: Floats
+    slopes: int
+
+
+class Surrogate:
+    """Lasts from one plan to the next: `open` points it at a problem, and `close` ends that."""
+
+    def __init__(self, problem: Problem, units: Units, outputs: Outputs) -> None:
+        self.units, self.outputs, self.problem = units, outputs, problem
+        self._pumps = problem.conditions.pumps
+        self._random = np.random.default_rng(0)
+        tanks = problem.network.tanks.values()
+        self._floors = np.array([tank.min_level_m for tank in tanks])
+        self._tops = np.array([tank.max_level_m for tank in tanks])
+        self._elevations = np.array([tank.elevation_m for tank in tanks])
+        self._size = len(problem.network.junctions) * len(tanks)
+        self._structure: Structure | None = None
+        self._clear()
+
+    def suits(self, problem: Problem, units: Units, outputs: Outputs) -> bool:
+        """Whether what it has sampled is of any use for this problem."""
+        old, new = self._pumps, problem.conditions.pumps
+        return (
+            problem.network.text == self.problem.network.text
+            and (units, outputs.all) == (self.units, self.outputs.all)
+            and problem.min_pressure_m == self.problem.min_pressure_m
+            and [(w.junction, w.flow_m3s, w.power_kw) for w in problem.washes.values()]
+            == [(w.junction, w.flow_m3s, w.power_kw) for w in self.problem.washes.values()]
+            and old.keys() == new.keys()
+            and all(
+                max(abs(old[n].head - new[n].head), abs(old[n].power - new[n].power)) < PUMP_DRIFT
+                for n in old
+            )
+        )
+
+    def open(self, problem: Problem, outputs: Outputs) -> None:
+        self.problem, self.outputs = problem, outputs
+        self.snapshots = Snapshots(problem, self.units)
+        start = [
+            problem.conditions.levels_m.get(name, tank.initial_level_m)
+            for name, tank in problem.network.tanks.items()
+        ]
+        self._start = np.clip(start, self._floors, self._tops)
+        if self._structure is None:
+            self._structure = find_structure(
+                problem, self.units, outputs, self.snapshots, self._inside(self._start)
+            )
+            self._code_factors(self._structure)
+        self.structure = self._structure
+        self._stores = [np.array(store) for store in self.structure.stores if len(store) > 1]
+        self.whole = len(self.structure.groups) == 1
+        hydraulic = self.snapshots.step_s
+        self._step_s = hydraulic * max(LONGEST_STEP_S // hydraulic, 1)
+        self._hours = [self.snapshots.first_hour + s for s in range(len(self.snapshots.edges) - 1)]
+        self._anchors = {hour: self._anchors[hour] for hour in self._hours if hour in self._anchors}
+        self._shuts_at = np.where(
+            [problem.tanks[name].altitude_valve for name in problem.network.tanks],
+            self._tops,
+            np.inf,
+        )
+
+    def close(self) -> None:
+        self.snapshots.close()
+
+    def new_day(self, edges: Ints) -> tuple[Day, Run]:
+        """For periods that subdivide the slots."""
+        snapshots, periods, tanks = self.snapshots, len(edges) - 1, len(self._tops)
+        locals_ = len(snapshots.names) - len(self.units.names)
+        day = Day(
+            edges=edges,
+            slot_of=np.searchsorted(snapshots.edges, edges[:-1], side="right") - 1,
+            steps=np.array([self._step_s, snapshots.step_s]),
+            tanks=np.array([self._start, self._floors, self._tops, self._shuts_at]),
+            local_states=np.zeros((len(self._hours), locals_), dtype=np.int64),
+            triggers=np.array(
+                [(t.factor, t.tank, t.sign, t.level_m, t.state) for t in snapshots.triggers],
+                dtype=float,
+            ).reshape(-1, 5),
+            bias=np.zeros((periods, tanks)),
+        )
+        sizes = len(self.outputs.gauges), len(self.outputs.all), len(self._codes)
+        return day, new_run(periods, tanks, *sizes, len(self.structure.groups))
+
+    def modes(self, switches: Switches, trace: Trace) -> Ints:
+        """The state of every factor at each step of a replay."""
+        states = np.zeros((len(trace.times), len(self.units.names)), dtype=np.int64)
+        n = switches.length[0]
+        steps = np.searchsorted(trace.times, switches.time[:n])
+        for step, unit, state in zip(steps, switches.unit[:n], switches.state[:n], strict=True):
+            states[step:, unit] = state
+        full = trace.levels > self._shuts_at - FULL_M
+        return np.concatenate([states, trace.settings > 0, full], axis=1)
+
+    def follow(self, day: Day, modes: Ints, trace: Trace, drift: float) -> None:
+        """Sample afresh each hour in which a replay, or the demand, has left the anchor behind.
+
+        `drift` is the change of level that counts, as a fraction of a tank's range.
+        """
+        if self._row_count > MOST_ROWS:
+            self._clear()
+        edges, first_local = self.snapshots.edges, len(self.units.names)
+        for slot, hour in enumerate(self._hours):
+            seconds = np.diff(trace.times.clip(edges[slot], edges[slot + 1]))
+            steps = np.flatnonzero(seconds)
+            middles = (trace.levels[steps] + trace.levels[steps + 1]) / 2
+            levels = self._inside(seconds[steps] @ middles / seconds.sum())
+            lasting: Counter[tuple[int, ...]] = Counter()
+            for step in steps:
+                lasting[tuple(modes[step].tolist())] += seconds[step]
+            mode = lasting.most_common(1)[0][0]
+            day.local_states[slot] = mode[first_local : len(self.snapshots.names)]
+            demands, old = self.snapshots.demands[slot], self._anchors.get(hour)
+            if (
+                old is None
+                or old.demands.shape != demands.shape
+                or (np.abs(demands - old.demands) > DEMAND_DRIFT * np.abs(old.demands)).any()
+                or (np.abs(levels - old.levels) > drift * (self._tops - self._floors)).any()
+                or (not self.whole and self._strays(old.mode, modes[steps], seconds[steps], drift))
+            ):
+                self._anchors[hour] = self._anchor(slot, levels, mode)
+        for trigger in self.snapshots.triggers:
+            day.local_states[:, trigger.factor - first_local] = -1
+            day.local_states[0, trigger.factor - first_local] = modes[0, trigger.factor]
+        self._assemble()
+
+    def _strays(self, anchored: tuple[int, ...], modes: Ints, seconds: Ints, drift: float) -> bool:
+        """Groups' rows add up exactly only while at most one group is away from its anchor."""
+        change = self._codes[np.arange(len(anchored)), modes] - self._codes[
+            np.arange(len(anchored)), anchored
+        ]
+        away = np.array([change[:, group].sum(axis=1) != 0 for group in self.structure.groups])
+        return bool(seconds @ away.sum(axis=0) / seconds.sum() > 1 + drift * len(away))
+
+    def simulate(self, day: Day, switches: Switches, run: Run, truth: Floats = NO_TRUTH) -> None:
+        while not simulate(self.table, day, switches, run, truth):
+            self.sample(run)
+
+    def sample(self, run: Run) -> None:
+        """Add the row that a simulation missed."""
+        slot, group = run.missing.tolist()
+        anchor = self._anchors[self._hours[slot]]
+        mode = np.where(self._group_of == group, run.mode, anchor.mode).tolist()
+        code = int(run.groups[0, group])
+        own = self.whole and self._size <= OWN_SLOPES_SIZE
+        slopes = None if own else self._shared_slopes.get(code) if self.whole else anchor.slopes
+        row, slopes = self._linearise(slot, mode, anchor.levels, anchor.areas, slopes)
+        if self.whole and not row[-1]:
+            self._shared_slopes[code] = slopes
+        if self._row_count == len(self._rows):
+            self._grow()
+        key = code + int(anchor.salts[group])
+        place = find(self._keys, key)
+        self._keys[place], self._row_of[place] = key, self._row_count
+        self._rows[self._row_count] = row - anchor.base
+        self._slopes_of[self._row_count] = slopes if self.whole else -1
+        self._row_count += 1
+
+    def blame(self, time_s: int, mode: Ints, factor: int) -> None:
+        """Mark the row of the factor's group as faulty, since a replay found it so."""
+        slot = int(np.searchsorted(self.snapshots.edges, time_s, side="right")) - 1
+        group, anchor = self._group_of[factor], self._anchors[self._hours[slot]]
+        members = self.structure.groups[group]
+        place = find(self._keys, self._codes[members, mode[members]].sum() + anchor.salts[group])
+        if self._keys[place]:
+            row = self._row_of[place]
+            self._rows[row, -1] = max(self._rows[row, -1], 1.0 - anchor.base[-1] * self.whole)
+
+    def _anchor(self, slot: int, levels: Floats, mode: tuple[int, ...]) -> Anchor:
+        areas = np.array(
+            [
+                (tank.volume_m3(level + 1e-3) - tank.volume_m3(level - 1e-3)) / 2e-3 or tank.area_m2
+                for tank, level in zip(self.problem.network.tanks.values(), levels, strict=True)
+            ]
+        )
+        for store in self._stores:
+            head = np.average(levels[store] + self._elevations[store], weights=areas[store])
+            levels[store] = head - self._elevations[store]
+        levels = self._inside(levels)
+        neighbour = self._anchors.get(self._hours[slot - slot % 4])
+        if neighbour is not None and slot % 4 and self._size > SLOPES_SIZE:
+            slopes = neighbour.slopes
+        else:
+            none_full = [*mode[: len(mode) - len(levels)], *([0] * len(levels))]
+            slopes = self._linearise(slot, none_full, levels, areas, None)[1]
+        base = self._linearise(slot, list(mode), levels, areas, slopes)[0]
+        salts = self._random.integers(1, 2**55, len(self.structure.groups))
+        return Anchor(levels, mode, self.snapshots.demands[slot], salts, areas, base, slopes)
+
+    def _linearise(
+        self, slot: int, mode: list[int], anchor: Floats, areas: Floats, slopes: int | None
+    ) -> tuple[Floats, int]:
+        """A mode's outputs at the anchor's levels, and its slopes, measured unless given."""
+        tanks, links = len(anchor), len(self.snapshots.names)
+        full = np.array(mode[links:], dtype=bool)
+        levels = anchor
+        if full.any():
+            levels = np.where(full, self._tops, anchor)
+            for store in (store for store in self._stores if full[store].any()):
+                head = (self._tops + self._elevations)[store][full[store]].max()
+                levels[store] = (head - self._elevations[store]).clip(self._floors[store], None)
+            levels = np.minimum(levels, self._tops)
+        probes = []
+        for members in self.structure.stores if slopes is None else ():
+            if not full[members].any():
+                i, moved = members[0], levels.copy()
+                step = probe_step(self._floors[i], self._tops[i], levels[i], SLOPE_STEP_M)
+                moved[members] += step
+                if step:
+                    probes.append((members, step, moved.clip(self._floors, self._tops - 1e-6)))
+        trace = self.snapshots.solve(slot, mode[:links], [levels, *(moved for *_, moved in probes)])
+        if trace is None:
+            unsolved = np.zeros(len(self.outputs.all))
+            unsolved[-1] = UNBALANCED_FAULT
+            return unsolved, 0
+        running = np.array([mode[: len(self.units.names)]] * len(trace.times)) > 0
+        rows = self.outputs.of(trace, running.astype(float))
+        if not self.whole:
+            margin = self.outputs.gauges.index(LEAST_MARGIN)
+            rows[:, margin] = rows[:, margin].clip(max=MARGIN_CEILING_M)
+        rates = rows[:, :tanks] / areas
+        for store in self._stores:
+            if len(open_ := store[~full[store]] if not full[store].all() else store):
+                rates[:, store] = 0
+                rates[:, open_] = rows[:, store].sum(axis=1, keepdims=True) / areas[open_].sum()
+        rows[:, :tanks] = rates
+        if slopes is None:
+            slopes = self._add_slopes(rows, [(members, step) for members, step, _ in probes])
+        return rows[0] - (levels - anchor) @ self._slopes[slopes], slopes
+
+    def _add_slopes(self, rows: Floats, probes: list[tuple[list[int], float]]) -> int:
+        if self._slope_count == len(self._slopes):
+            self._slopes = np.concatenate([self._slopes, np.zeros_like(self._slopes)])
+            self._assemble()
+        slopes = self._slopes[self._slope_count]
+        for (members, step), row in zip(probes, rows[1:], strict=True):
+            if max(row[-1], rows[0, -1]) < UNBALANCED_FAULT:
+                slope = (row - rows[0]) / step
+                # A tank that settles within a step would swing wider and wider in a linear model.
+                slopes[members] = slope / max(abs(slope[members[0]]) * self._step_s, 1) / len(members)
+        slopes[:, -1] = 0
+        self._slope_count += 1
+        return self._slope_count - 1
+
+    def _inside(self, levels: Floats) -> Floats:
+        clear = np.minimum(CLEAR_OF_LIMITS_M, (self._tops - self._floors) / 2)
+        return np.clip(levels, self._floors + clear, self._tops - clear)
+
+    def _code_factors(self, structure: Structure) -> None:
+        factors = sum(len(group) for group in structure.groups)
+        states = max([2, *(len(ladder) for ladder in self.units.ladders)])
+        self._codes = self._random.integers(1, 2**50, (factors, states))
+        self._codes[:, 0] = 0
+        for first, *others in structure.twins:
+            self._codes[others] = self._codes[first]
+        self._group_of = np.zeros(factors, dtype=np.int64)
+        for number, group in enumerate(structure.groups):
+            self._group_of[group] = number
+
+    def _clear(self) -> None:
+        self._anchors: dict[int, Anchor] = {}
+        self._shared_slopes: dict[int, int] = {}
+        self._keys, self._row_of = np.zeros((2, 4096), dtype=np.int64)
+        self._rows = np.zeros((1024, len(self.outputs.all)))
+        self._slopes_of = np.zeros(1024, dtype=np.int64)
+        self._slopes = np.zeros((64, len(self._tops), len(self.outputs.all)))
+        self._row_count = self._slope_count = 1  # the first of each stays zero
+
+    def _grow(self) -> None:
+        self._rows = np.concatenate([self._rows, np.zeros_like(self._rows)])
+        self._slopes_of = np.concatenate([self._slopes_of, np.zeros_like(self._slopes_of)])
+        used = np.flatnonzero(self._keys)
+        entries = zip(self._keys[used].tolist(), self._row_of[used].tolist(), strict=True)
+        self._keys, self._row_of = np.zeros((2, 4 * len(self._rows)), dtype=np.int64)
+        for key, row in entries:
+            place = find(self._keys, key)
+            self._keys[place], self._row_of[place] = key, row
+        self._assemble()
+
+    def _assemble(self) -> None:
+        anchors = [self._anchors[hour] for hour in self._hours if hour in self._anchors]
+        self.table = Table(
+            keys=self._keys,
+            row_of=self._row_of,
+            rows=self._rows,
+            slopes_of=self._slopes_of,
+            slopes=self._slopes,
+            codes=self._codes,
+            group_of=self._group_of,
+            salts=np.array([anchor.salts for anchor in anchors]),
+            bases=np.array([anchor.base for anchor in anchors]),
+            base_slopes=np.array([anchor.slopes for anchor in anchors]),
+            anchors=np.array([anchor.levels for anchor in anchors]),
+        )
