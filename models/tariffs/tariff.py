@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
 from ..errors import InputError
 from ..series import Series
@@ -90,6 +91,10 @@ class Tariff:
             except InputError as error:
                 errors.append(error)
         return errors
+
+    @property
+    def files(self) -> list[Path]:
+        return [market.file.path for market in self._markets()]
 
     @property
     def revision(self) -> int:

@@ -12,7 +12,7 @@ from ...models.errors import HydraulicError, InputError
 from .output import BAD_INPUT, complain
 
 COMMANDS = {  # in the order of the help page; each is a module of `commands`
-    "Commissioning": ("init", "check", "plan", "simulate", "plant", "schema"),
+    "Commissioning": ("init", "check", "plan", "simulate", "plant", "certificate", "schema"),
     "Daily use": ("run", "status", "report"),
     "Engineering": ("forecast", "calibrate", "aggregate", "dispatch", "design", "steps"),
 }

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ...models.errors import InputError
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -21,7 +23,21 @@ BAD_INPUT = 2
 LIMITS_MISSED = 3
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+SeedOption = Annotated[
+    int, typer.Option("--seed", min=0, max=2**31, metavar="N", help="The same seed repeats a run.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON and no more.")]
+
+
+def check_writable(path: Path | None, *inputs: Path) -> None:
+    """Before the work that would fill it. An input is never written over."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        problem = "it is a folder" if path.is_dir() else "its folder does not exist"
+        raise InputError(path, "", problem, "Name a file in a folder that exists.")
+    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(path, "", "it is one of the inputs", "Give the output another name.")
 
 
 def printable(text: str) -> str:
@@ -55,7 +71,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: s
     cells = [[printable(cell) for cell in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(headings):
-        numeric = index > 0 and all(re.fullmatch(r"[-+\d.,% ]*", row[index]) for row in cells)
+        numeric = index > 0 and all(re.fullmatch(r"[-+\d.,e]* ?%?", row[index]) for row in cells)
         table.add_column(
             printable(heading), justify="right" if numeric else "left", overflow="fold"
         )

@@ -40,6 +40,9 @@ class Finding:
     remedy: str
     warning: bool = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", tuple(self.key))  # so that repeats can be told
+
 
 @dataclass(frozen=True)
 class Context:

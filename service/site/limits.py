@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...models.hydraulics.network import Network
 from ...models.planning.problem import Bounds
-from .base import Mistake, NodeId, Table
+from .base import JunctionId, Mistake, Table
 
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 Flow = Annotated[float, Field(ge=-1e7, le=1e7)]
@@ -70,7 +70,7 @@ class PressureTable(Table):
     """The least, at every junction with demand."""
     max_m: Metres | None = None
     """The highest, at every junction with demand."""
-    nodes: dict[NodeId, NodePressure] = Field(default_factory=dict)
+    nodes: dict[JunctionId, NodePressure] = Field(default_factory=dict)
     """Nodes with limits of their own: a number for the least, or { min_m, max_m }."""
 
     @model_validator(mode="after")

@@ -5,17 +5,19 @@ import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...models.errors import InputError
 from ...models.files.text import read_text
 from ...models.files.toml import MAX_BYTES, Key, parse_toml
 from ...models.hydraulics.network import Network, load_network
 from .base import Context, Finding, Table, site_path
+from .devices import TagTable
 from .fit import misfits
 from .root import SiteConfig
 from .site import Site
 from .stations import group_stations
+from .tag_list import read_tags
 from .validate import InputErrors, each_error, located, try_validate
 from .wiring import wiring_findings
 
@@ -28,6 +30,10 @@ _RESTS_ON = {
     "defaults": {"defaults", "calendar", "tanks", "pumps"},
     "tanks": {"defaults", "calendar"},
     "pumps": {"defaults", "calendar"},
+    "devices": {"devices"},
+    "tags": {"devices", "tags"},
+    "stations": {"defaults", "pumps", "valves", "stations"},
+    "correct_constant_power": {"correct_constant_power"},
 }
 _EQUIPMENT = {"defaults", "pumps", "valves", "tanks", "stations", "works", "devices", "tags"}
 _BY_NAME = {"pumps", "tanks", "meters", "sources", "flows"}
@@ -46,7 +52,7 @@ def read_site_text(path: Path) -> str:
 
 
 def site_from_text(text: str, path: Path) -> Site:
-    site, errors = examine(text, path)
+    site, errors, _ = examine(text, path)
     if site is None or errors:
         raise InputErrors(errors)
     for warning in site.warnings:
@@ -54,27 +60,52 @@ def site_from_text(text: str, path: Path) -> Site:
     return site
 
 
-def examine(text: str, path: Path) -> tuple[Site | None, list[InputError]]:
-    """The faults, and the site if it could be read whole. Raises InputError for bad TOML."""
+class Examination(NamedTuple):
+    site: Site | None  # as much of it as could be read; not fit to run if there are errors
+    errors: list[InputError]
+    broken: set[str]  # the root keys and tables that have them
+
+
+def examine(text: str, path: Path) -> Examination:
+    """Raises InputError only for text that is not TOML."""
     data = parse_toml(text, path)
     network, errors = _network(data, path)
     context = Context(path.absolute().parent, _names(data, network))
     config, findings = try_validate(SiteConfig, data, context)
-    broken = {finding.key[0] for finding in findings if finding.key}
+    broken = {str(finding.key[0]) for finding in findings if finding.key}
     if config is None:  # go on with the tables that are sound, for the faults in those
         config, _ = try_validate(SiteConfig, _without(data, findings), context)
     if config is None or network is None:
-        return None, errors + located(findings, path, text)
+        return Examination(None, errors + located(findings, path, text), broken)
 
-    site = Site(path, config, network, context)
+    listed: Mapping[str, TagTable] = {}
+    if config.tags_csv:
+        try:
+            listed = read_tags(config.tags_csv)
+        except InputError as error:
+            errors += each_error(error)
+            broken.add("tags")
+        for name in sorted(config.tags.keys() & listed.keys()):
+            findings.append(Finding(("tags", name), "it is in tags_csv too", "Keep one."))
+    site = Site(path, config, network, context).with_config(tags={**listed, **config.tags})
     findings += [
         finding
         for finding in dict.fromkeys(_findings(site))
         if not broken & _RESTS_ON.get(str(finding.key[0]), _EQUIPMENT)
     ]
-    warnings = located([finding for finding in findings if finding.warning], path, text)
-    errors += located([finding for finding in findings if not finding.warning], path, text)
-    return None if broken else replace(site, warnings=tuple(warnings)), errors
+
+    def placed(chosen: Sequence[Finding]) -> list[InputError]:
+        in_csv = {("tags", name) for name in listed.keys() - config.tags.keys()}
+        return located([f for f in chosen if f.key[:2] not in in_csv], path, text) + [
+            InputError(config.tags_csv or path, f'tag "{f.key[1]}"', f.problem, f.remedy)
+            for f in chosen
+            if f.key[:2] in in_csv
+        ]
+
+    faults = [finding for finding in findings if not finding.warning]
+    warnings = placed([finding for finding in findings if finding.warning])
+    broken |= {str(fault.key[0]) for fault in faults}
+    return Examination(replace(site, warnings=tuple(warnings)), errors + placed(faults), broken)
 
 
 def _network(data: Mapping[str, Any], path: Path) -> tuple[Network | None, list[InputError]]:
@@ -92,7 +123,7 @@ def _network(data: Mapping[str, Any], path: Path) -> tuple[Network | None, list[
 
 
 def _names(data: Mapping[str, Any], network: Network | None) -> dict[str, Collection[str]]:
-    """What IDs are checked against. The data is not validated yet, so nothing in it is relied on."""
+    """What IDs are checked against, from data that has not been validated yet."""
     seasons = _table(_table(data, "calendar"), "seasons")
     if network is None:
         return {"season": dict.fromkeys(seasons)}

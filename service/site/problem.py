@@ -1,9 +1,11 @@
 """Turns a site into the planner's problem."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from math import inf
+from typing import NamedTuple
 
 from ...models.hydraulics.conditions import Conditions
 from ...models.planning.problem import (
@@ -21,6 +23,9 @@ from ...models.tariffs.calendar import Calendar
 from ...models.tariffs.tariff import Meter, PeakCharge
 from .links import PumpTable, ValveTable, forced_spells
 from .site import Site
+from .validate import InputErrors
+
+log = logging.getLogger(__name__)
 
 
 def build_problem(
@@ -36,9 +41,38 @@ def build_problem(
 
     `peaks` come from `billing.peaks`, and `drawn_m3` is each source's volume since local midnight.
     """
+    history = None if start is None else _History(peaks or {}, drawn_m3 or {})
+    return _problem(site, start or site.model_start, conditions, horizon_s, history)
+
+
+def one_off_problem(site: Site, start: datetime | None = None) -> Problem:
+    """For a command: a fault in a price file is an error here, where a daemon would carry on."""
+    if errors := site.tariff.refresh():
+        raise InputErrors(errors)
+    start = start or site.model_start
+    problem = _problem(site, start, None, None, None)
+    if gap := site.tariff.fallback_from(start, problem.horizon_s):
+        log.warning("there is no day-ahead price for %s, so the fallback is used", f"{gap:%F %R}")
+    if problem.prices and not any(any(price.values) for price in problem.prices.values()):
+        log.warning("electricity costs nothing here. Add [tariff] periods to %s", site.path)
+    return problem
+
+
+class _History(NamedTuple):
+    peaks: Mapping[str, PeakState]
+    drawn_m3: Mapping[str, float]
+
+
+def _problem(
+    site: Site,
+    start: datetime,
+    conditions: Conditions | None,
+    horizon_s: int | None,
+    history: _History | None,
+) -> Problem:
     config, network = site.config, site.network
-    one_off = start is None
-    local = (start or site.model_start).astimezone(site.tz)
+    one_off = history is None
+    local = start.astimezone(site.tz)
     moment = int(local.timestamp())
     horizon_s = horizon_s or config.plan.horizon_hours * 3600
     midnight = site.calendar.midnight(local.date() + timedelta(1))
@@ -78,7 +112,7 @@ def build_problem(
             name: SourceRules(
                 cost_per_m3=table.cost_per_m3,
                 max_m3_per_day=inf if table.max_m3_per_day is None else table.max_m3_per_day,
-                drawn_m3=(drawn_m3 or {}).get(name, 0.0),
+                drawn_m3=history.drawn_m3.get(name, 0.0) if history else 0.0,
                 day_ends_s=DAY if one_off else midnight - moment,
             )
             for name, table in config.sources.items()
@@ -97,7 +131,7 @@ def build_problem(
                 meter,
                 charge,
                 (moment, moment + horizon_s),
-                None if one_off else (peaks or {}).get(charge.name, PeakState()),
+                history.peaks.get(charge.name, PeakState()) if history else None,
             )
         ),
     )

@@ -1,13 +1,13 @@
 """The site file as a whole."""
 
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
 from .alarms import AlarmsTable
 from .base import LinkId, PumpId, ReservoirId, SitePath, Table, TankId, ValveId
 from .calendar import CalendarTable, TimeZoneName
-from .control import ControlTable
+from .control import ControlTable, Mode
 from .devices import DeviceTable, TagTable
 from .forecast import ForecastTable
 from .interlocks import InterlocksTable
@@ -44,7 +44,7 @@ class SiteConfig(Table):
     """What pages, reports and InfluxDB call the site. By default, the site file's name."""
     timezone: TimeZoneName = "UTC"
     """The zone of tariffs, demand and display, such as "Europe/London"."""
-    mode: Literal["advisory", "auto", "off"] = "advisory"
+    mode: Mode = "advisory"
     """auto commands the plant; advisory plans and records; off only records."""
     correct_constant_power: bool | None = None
     """Run pumps that the model gives by POWER at that power. EPANET 2.3.5 adds 34%."""

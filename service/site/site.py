@@ -136,7 +136,7 @@ class Site:
 
     @cached_property
     def model_start(self) -> datetime:
-        """When a one-off plan starts: at the model's start clock time, today if the date matters."""
+        """When a one-off plan starts: at the model's start clock, today if the date matters."""
         day = datetime.now(self.tz).date() if self.dated else PLAIN_MONDAY
         clock = timedelta(seconds=self.network.start_clock_s % 86_400)
         return datetime.combine(day, time(), self.tz) + clock

@@ -1,0 +1,1 @@
+"""Tools for bringing a site into service."""

@@ -1,0 +1,88 @@
+"""Everything that is wrong with a site and the files that it names, found in one go."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from ...models.errors import InputError
+from ..control.wiring import control_problems
+from ..overrides.file import read_overrides
+from ..site.base import Finding
+from ..site.load import examine, read_site_text
+from ..site.site import Site
+from ..site.validate import each_error, located
+from ..site.wiring import device_specs
+from .advice import model_misfits, price_advice, unsafe_settings
+
+_PLANT = {"defaults", "pumps", "valves", "tanks", "stations", "calendar", "dispatch", "works"}
+_WIRING = {"devices", "tags", "tags_csv"}
+_PRICES = {"tariff", "meters", "calendar", "timezone"}
+
+
+@dataclass
+class Checked:
+    site: Site | None = None
+    errors: list[InputError] = field(default_factory=list)
+    warnings: list[InputError] = field(default_factory=list)
+    can_probe: bool = False
+
+
+def check_site(path: Path, overrides: Path | None = None) -> Checked:
+    """A check is left out while a table that it rests on has a fault, since it would mislead."""
+    try:
+        text = read_site_text(path)
+        site, errors, broken = examine(text, path)
+    except InputError as error:
+        return Checked(errors=[error])
+    if site is None:
+        return Checked(errors=errors)
+    config, checked = site.config, Checked(site, errors, list(site.warnings))
+
+    def attempt(action: Callable[[], object]) -> bool:
+        try:
+            action()
+        except InputError as error:
+            checked.errors += each_error(error)
+            return False
+        return True
+
+    def note(findings: Iterable[Finding]) -> None:
+        found = list(findings)
+        checked.errors += located([f for f in found if not f.warning], path, text)
+        checked.warnings += located([f for f in found if f.warning], path, text)
+
+    if not broken & (_PLANT | {"pressure", "plan", "timezone"}):
+        note(unsafe_settings(site))
+        note(model_misfits(site))
+    if not broken & _PRICES:
+        faults = site.tariff.refresh()
+        checked.errors += faults
+        note(() if faults or broken & _PLANT else price_advice(site))
+    if not broken & _WIRING:
+        # Each device by itself, so that one missing secret does not hide the next.
+        devices = ({name: device} for name, device in config.devices.items())
+        ready = [attempt(partial(device_specs, device, {}, path)) for device in devices]
+        checked.can_probe = all(ready)
+    if not broken & (_PLANT | _WIRING | {"interlocks"}):
+        attempt(lambda: _check_control(site, checked))
+    if not broken & {"valves", "stations", "defaults"}:
+        file = overrides or config.control.overrides
+        if overrides or os.path.lexists(file):
+            attempt(lambda: read_overrides(file, site))
+    if influx := config.storage.influxdb:
+        attempt(lambda: influx.spec(path))
+    if config.web.enabled:
+        attempt(lambda: config.web.token(path))
+    return checked
+
+
+def _check_control(site: Site, checked: Checked) -> None:
+    if site.config.mode == "auto":
+        checked.errors += control_problems(site)
+    elif any(tag.written for tag in site.config.tags.values()):
+        checked.warnings += [
+            InputError(p.file, p.place, f"not ready for auto: {p.problem}", p.remedy)
+            for p in control_problems(site)
+        ]
