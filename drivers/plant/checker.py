@@ -1,0 +1,249 @@
+"""Judges the daemon's commands from the plant's side.
+
+It is a second reading of the safety rules, and on purpose shares no code with the interlocks. It
+sees what the PLC sees: the tags, and whether the heartbeat changed. A command counts only while
+the heartbeat claims the link, and a hazard only if it is both real and shown by the instruments.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from math import inf, isnan
+
+from .plant import Plant
+
+GRACE_BEATS = 3  # in which to see a hazard, confirm it and answer it
+LOW_TANK_GRACE_S = 900  # a start may have to wait for its rest and its turn
+LEVEL_TOLERANCE_M = 0.03
+EXCUSE_M = 0.1  # so near a protective level, a noisy reading may have crossed it
+SPEED_TOLERANCE = 0.006
+NO_FLOW_M3S = 1e-4
+
+
+@dataclass(frozen=True)
+class TankLimits:
+    high_high_m: float = inf
+    low_low_m: float = -inf
+    low_suction_m: float = -inf
+    hysteresis_m: float = 0.0
+
+
+@dataclass(frozen=True)
+class PumpLimits:
+    station: str
+    fills: tuple[str, ...] = ()  # the chief one first
+    draws_on: tuple[str, ...] = ()
+    min_speed: float = 1.0
+    max_speed: float = 1.0
+    min_run_s: float = 0.0
+    min_rest_s: float = 0.0
+    starts_per_hour: float = inf
+    min_suction_m: float = -inf
+    max_discharge_m: float = inf
+
+
+@dataclass(frozen=True)
+class Limits:
+    tanks: Mapping[str, TankLimits]
+    pumps: Mapping[str, PumpLimits]
+    max_running: Mapping[str, float] = field(default_factory=dict)  # by station
+    restart_s: float = 0.0
+    stagger_s: float = 0.0
+    ramp_per_s: float = inf
+    no_flow_s: float = inf
+    pressure_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class UnsafeCommand:
+    rule: str
+    where: str
+    time_s: float
+    detail: str
+
+
+@dataclass
+class _Past:
+    """A pump as it was when the plant last stepped."""
+
+    on: bool
+    speed: float
+    commanded: bool = False
+    changed_s: float = -inf  # when it last started or stopped
+    on_at_beat: bool | None = None
+    beat_s: float = -inf
+    starts_s: list[float] = field(default_factory=list)
+    troubled: bool = False  # at any time so far, so that the daemon may have latched it
+
+
+class Checker:
+    """An observer of the plant."""
+
+    def __init__(self, plant: Plant, limits: Limits) -> None:
+        self.found: list[UnsafeCommand] = []
+        self.excused: set[str] = set()  # pumps that an operator may have taken out of service
+        self._plant, self._limits = plant, limits
+        self._past = {n: _Past(plant.plc.is_on(n), plant.plc.outputs[n]) for n in limits.pumps}
+        self._standing: dict[tuple[str, str], tuple[float, int]] = {}  # since when, and beats
+        self._reported: set[tuple[str, str]] = set()
+        self._started_s: dict[str, float] = {}  # by station
+
+    def observe(self, plant: Plant, seconds: float) -> None:
+        plc, upsets, now = plant.plc, plant.upsets, plant.time_s
+        for pump, past in self._past.items():
+            past.troubled |= any(
+                pump in each for each in (upsets.tripped, upsets.stuck, upsets.airlocked)
+            ) or bool(upsets.shut)
+            on = plc.is_on(pump)
+            if pump in plant.wiring.heartbeats:
+                commanded = plc.command(pump) > 0
+                if pump in plc.beating:
+                    for rule, detail in self._judge_change(pump, commanded, on):
+                        self.found.append(UnsafeCommand(rule, pump, now, detail))
+                    self._judge_standing(pump, commanded)
+                    past.on_at_beat, past.beat_s = on, now
+                past.commanded = commanded
+            if on != past.on:
+                past.changed_s = now
+            past.on, past.speed = on, plc.outputs[pump]
+
+    def _judge_change(self, pump: str, commanded: bool, on: bool) -> Iterator[tuple[str, str]]:
+        plant, past, limits = self._plant, self._past[pump], self._limits
+        own, now = limits.pumps[pump], plant.time_s
+        if commanded != past.commanded and commanded != past.on:
+            if pump in plant.upsets.local and self._shown("pump.remote", pump) == 0:
+                yield "commanded_in_local", "commanded while its selector was at local"
+            if commanded and pump in plant.upsets.tripped and self._shown("pump.fault", pump) == 1:
+                yield "started_in_fault", "told to start while it signalled a fault"
+        if pump not in plant.plc.obeying or pump in plant.upsets.stuck:
+            return
+        speed = plant.plc.outputs[pump]
+        if on and not own.min_speed - SPEED_TOLERANCE <= speed <= own.max_speed + SPEED_TOLERANCE:
+            yield "speed_range", f"set to speed {speed:.2f}"
+        allowed = limits.ramp_per_s * (now - past.beat_s) + SPEED_TOLERANCE
+        if on and past.on and abs(speed - past.speed) > allowed:
+            yield "speed_ramp", f"taken from speed {past.speed:.2f} to {speed:.2f} at once"
+        # A start and a stop that both fell between two heartbeats cannot be known of.
+        unseen = past.changed_s > past.beat_s and past.on_at_beat in (past.on, None)
+        held_s = inf if unseen else now - past.changed_s
+        if on and not past.on:
+            yield from self._judge_start(pump, held_s)
+        elif past.on and not on and held_s < own.min_run_s and not self._may_stop(pump):
+            yield "short_run", f"stopped after {held_s / 60:.0f} minutes"
+
+    def _judge_start(self, pump: str, rested_s: float) -> Iterator[tuple[str, str]]:
+        plant, past, limits = self._plant, self._past[pump], self._limits
+        own, now = limits.pumps[pump], plant.time_s
+        if rested_s < limits.restart_s or (rested_s < own.min_rest_s and not self._is_needed(pump)):
+            yield "short_rest", f"started after {rested_s / 60:.0f} minutes of rest"
+        past.starts_s = [time for time in past.starts_s if time > now - 3600] + [now]
+        if len(past.starts_s) > own.starts_per_hour:
+            yield "starts_per_hour", f"started {len(past.starts_s)} times in an hour"
+        if now - self._started_s.get(own.station, -inf) < limits.stagger_s:
+            yield "not_staggered", "started together with another pump of its station"
+        self._started_s[own.station] = now
+        mates = [name for name, other in limits.pumps.items() if other.station == own.station]
+        running = sum(plant.plc.is_on(name) for name in mates)
+        if running > limits.max_running.get(own.station, inf):
+            yield "too_many_running", f"started as pump number {running} of its station"
+
+    def _judge_standing(self, pump: str, commanded: bool) -> None:
+        now = self._plant.time_s
+        hazards = {rule: rest for rule, *rest in self._hazards(pump, commanded)}
+        for key in [key for key in self._standing if key[1] == pump and key[0] not in hazards]:
+            del self._standing[key]
+            self._reported.discard(key)
+        for rule, (detail, delay_s) in hazards.items():
+            key = (rule, pump)
+            since_s, beats = self._standing.get(key, (now, 0))
+            if now - self._past[pump].beat_s > self._plant.wiring.watchdog_s:
+                since_s, beats = now, 0  # the daemon has only just come back
+            beats += now - since_s >= float(delay_s)
+            self._standing[key] = (since_s, beats)
+            if beats > GRACE_BEATS and key not in self._reported:
+                self._reported.add(key)
+                self.found.append(UnsafeCommand(rule, pump, now, str(detail)))
+
+    def _hazards(self, pump: str, commanded: bool) -> Iterator[tuple[str, str, float]]:
+        """Each rule that the present command breaks, and for how long it may."""
+        plant, limits = self._plant, self._limits
+        own, water = limits.pumps[pump], plant.water
+        if pump not in plant.plc.obeying:
+            return
+        if not commanded:
+            if self._is_left_idle(pump):
+                yield "low_tank_not_filled", f"idle with {own.fills[0]} low-low", LOW_TANK_GRACE_S
+            return
+        if pump in plant.upsets.tripped and self._shown("pump.fault", pump) == 1:
+            yield "run_in_fault", "left commanded on, so that it would restart by itself", 0
+        for tank in own.fills[:1]:
+            if min(self._levels(tank)) > limits.tanks[tank].high_high_m + LEVEL_TOLERANCE_M:
+                yield "high_tank_filled", f"kept on with {tank} high-high", 0
+        for tank in own.draws_on:
+            if max(self._levels(tank)) < limits.tanks[tank].low_suction_m - LEVEL_TOLERANCE_M:
+                yield "low_suction_level", f"kept on with {tank} nearly empty", 0
+        if not plant.plc.is_on(pump):
+            return
+        if max(water.flow_m3s(pump), self._shown("pump.flow", pump, inf)) < NO_FLOW_M3S:
+            yield "no_flow", "kept on without flow", limits.no_flow_s
+        link = water.network.links[pump]
+        suction = self._shown("pump.suction_pressure", pump, inf)
+        if max(suction, water.pressure_m(link.start)) < own.min_suction_m:
+            yield "low_suction_pressure", f"kept on at {suction:.1f} m", limits.pressure_s
+        discharge = self._shown("pump.discharge_pressure", pump, -inf)
+        if min(discharge, water.pressure_m(link.end)) > own.max_discharge_m:
+            yield "high_discharge_pressure", f"kept on at {discharge:.1f} m", limits.pressure_s
+
+    def _shown(self, signal: str, element: str, otherwise: float = inf) -> float:
+        tag = self._plant.wiring.tags.get((signal, element))
+        value = self._plant.values[tag] if tag else otherwise
+        return otherwise if isnan(value) else value
+
+    def _levels(self, tank: str) -> tuple[float, float]:
+        """As it is and as it is shown. With no reading, the daemon has to know it in another way."""
+        true = self._plant.water.levels_m[tank]
+        return true, self._shown("tank.level", tank, true)
+
+    def _is_doubtful(self, tank: str) -> bool:
+        return self._plant.wiring.tags.get(("tank.level", tank)) in self._plant.upsets.sensors
+
+    def _is_needed(self, pump: str) -> bool:
+        return any(
+            self._is_doubtful(tank)
+            or min(self._levels(tank)) < limits.low_low_m + limits.hysteresis_m + EXCUSE_M
+            for tank in self._limits.pumps[pump].fills
+            for limits in [self._limits.tanks[tank]]
+        )
+
+    def _may_stop(self, pump: str) -> bool:
+        """Whether something that outranks the least run time may be stopping it."""
+        own, tanks, water = self._limits.pumps[pump], self._limits.tanks, self._plant.water
+        link = water.network.links[pump]
+        return (
+            self._past[pump].troubled
+            or pump in self.excused
+            or any(self._is_doubtful(tank) for tank in (*own.fills, *own.draws_on))
+            or any(
+                max(self._levels(n)) > tanks[n].high_high_m - tanks[n].hysteresis_m - EXCUSE_M
+                for n in own.fills
+            )
+            or any(
+                min(self._levels(n)) < tanks[n].low_suction_m + tanks[n].hysteresis_m + EXCUSE_M
+                for n in own.draws_on
+            )
+            or self._shown("pump.flow", pump) < NO_FLOW_M3S
+            or min(self._shown("pump.suction_pressure", pump), water.pressure_m(link.start))
+            < own.min_suction_m
+            or self._shown("pump.discharge_pressure", pump, -inf) > own.max_discharge_m
+        )
+
+    def _is_left_idle(self, pump: str) -> bool:
+        """Its chief tank is low-low, nothing fills it, and nothing holds this pump back."""
+        own, plc = self._limits.pumps[pump], self._plant.plc
+        if not own.fills:
+            return False
+        tank = own.fills[0]
+        return (
+            max(self._levels(tank)) < self._limits.tanks[tank].low_low_m - LEVEL_TOLERANCE_M
+            and not any(plc.is_on(n) for n, p in self._limits.pumps.items() if tank in p.fills)
+            and not self._may_stop(pump)
+        )

@@ -1,0 +1,84 @@
+"""The PLCs' logic: obey while the heartbeat lives, and go back to local control when it stops."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
+
+from .hydraulics import OPEN, SHUT, Hydraulics
+from .local import LocalControl
+from .upsets import Upsets
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The tags between the daemon and the plant."""
+
+    tags: Mapping[tuple[str, str], str] = field(default_factory=dict)  # by signal and element
+    heartbeats: Mapping[str, str] = field(default_factory=dict)  # by commanded link or filter
+    watchdog_s: float = 30.0
+
+
+class Plc:
+    """`values` is the memory that the servers share with it, in SI units by tag."""
+
+    def __init__(
+        self, water: Hydraulics, local: LocalControl, wiring: Wiring, values: dict[str, float]
+    ) -> None:
+        self._water, self._local, self._wiring, self._values = water, local, wiring, values
+        self._pumps = water.network.pumps
+        self._commanded = [name for name in wiring.heartbeats if name in water.network.links]
+        self._counts = dict.fromkeys(wiring.heartbeats.values(), 0.0)
+        self._beat_s = dict.fromkeys(self._counts, -inf)
+        links = dict.fromkeys([*self._pumps, *sorted(local.links), *self._commanded])
+        self._called = {name: local.handed_back(name, water.settings[name]) for name in links}
+        self.outputs = dict(self._called)  # what the motors and actuators are doing
+        self.obeying: set[str] = set()  # links that follow the daemon
+        self.beating: set[str] = set()  # links whose heartbeat changed in this very scan
+
+    def is_on(self, link: str) -> bool:
+        setting = self.outputs.get(link, self._water.settings[link])
+        return setting > (0.0 if link in self._pumps else SHUT)
+
+    def command(self, link: str) -> float:
+        """The setting that the daemon's tags ask for, whether it is obeyed or not."""
+        tags, values = self._wiring.tags, self._values
+        if link not in self._pumps:
+            return OPEN if values[tags["valve.open_command", link]] > 0.5 else SHUT
+        if not values[tags["pump.run_command", link]] > 0.5:
+            return 0.0
+        speed = tags.get(("pump.speed_command", link))
+        return max(values[speed], 0.0) if speed else 1.0
+
+    def wash_requests(self, filters: Mapping[str, object], time_s: float) -> list[str] | None:
+        """None when the washes are left to the PLC's own timer."""
+        if not all(self._is_alive(name, time_s) for name in filters):
+            return None
+        tags = self._wiring.tags
+        return [n for n in filters if self._values[tags["filter.wash_request", n]] > 0.5]
+
+    def restart(self, tags: set[str]) -> None:
+        """A PLC that lost its memory takes no heartbeat for live until it changes again."""
+        for tag in tags & self._counts.keys():
+            self._counts[tag], self._beat_s[tag] = 0.0, -inf
+
+    def _is_alive(self, element: str, time_s: float) -> bool:
+        tag = self._wiring.heartbeats.get(element)
+        return tag is not None and time_s - self._beat_s[tag] < self._wiring.watchdog_s
+
+    def scan(self, time_s: float, model_time_s: int, since_s: int, upsets: Upsets) -> None:
+        changed = {tag for tag, count in self._counts.items() if self._values[tag] != count}
+        for tag in changed:
+            self._counts[tag], self._beat_s[tag] = self._values[tag], time_s
+        self.beating = {n for n in self._commanded if self._wiring.heartbeats[n] in changed}
+        obeying = {n for n in self._commanded if self._is_alive(n, time_s)} - upsets.local
+        called = self._called
+        for link in self.obeying - obeying:
+            called[link] = self._local.handed_back(link, called[link])
+        self.obeying = obeying
+        called |= self._local.wishes(self._water, called, model_time_s, since_s)
+        called |= {link: self.command(link) for link in obeying}
+        for link, setting in called.items():
+            if link in upsets.tripped:
+                self.outputs[link] = 0.0
+            elif link not in upsets.stuck:
+                self.outputs[link] = setting

@@ -1,0 +1,24 @@
+"""What is wrong with the plant at present. A scenario fills and empties it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass
+class SensorFault:
+    kind: Literal["frozen", "drift", "spike", "bad"]
+    start_s: float
+    end_s: float
+    size: float = 0.0  # in the tag's SI unit: of each spike, or of the drift at its end
+    held: float | None = None
+
+
+@dataclass
+class Upsets:
+    tripped: set[str] = field(default_factory=set)  # pumps that stop and signal a fault
+    local: set[str] = field(default_factory=set)  # links whose selector is turned to local
+    stuck: set[str] = field(default_factory=set)  # links that neither start nor stop, unsignalled
+    airlocked: set[str] = field(default_factory=set)  # pumps that turn but move no water
+    shut: set[str] = field(default_factory=set)  # pipes shut by hand
+    draws_m3s: dict[str, float] = field(default_factory=dict)  # bursts and fires, by junction
+    sensors: dict[str, SensorFault] = field(default_factory=dict)  # by tag

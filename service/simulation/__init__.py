@@ -1,0 +1,1 @@
+"""The daemon against the simulated plant, and the same days under local control."""

@@ -1,0 +1,149 @@
+"""The daemon's computer: its clock, its planner and its files, and what a scenario does to them."""
+
+import asyncio
+from concurrent.futures import Future
+from datetime import datetime
+from typing import TYPE_CHECKING, cast
+
+from ...drivers.storage.journal import Journal
+from ...models.planning.plan import Plan
+from ..clock import ManualClock
+from ..control.status import Status
+from ..daemon import Daemon
+from ..jobs.worker import PlannerError, PlanRequest, Solver
+from ..site.site import Site
+from .faults import Schedule
+from .historian import Historian
+
+if TYPE_CHECKING:
+    from ..web.server import Dashboard
+
+CATCH_UP_S = 45  # of real time; the forwarder's longest pause is 30 s
+
+
+class _FaultySolver:
+    def __init__(self, solver: Solver, schedule: Schedule) -> None:
+        self._solver, self._schedule = solver, schedule
+        self.hung = False
+
+    def submit(self, request: PlanRequest) -> Future[Plan]:
+        self.hung = self._schedule.holds("solver_hang")
+        if not self.hung and not self._schedule.holds("solver_crash"):
+            return self._solver.submit(request)
+        future: Future[Plan] = Future()
+        if not self.hung:
+            future.set_exception(PlannerError("the scenario made it crash"))
+        return future
+
+    def abort(self) -> None:
+        if not self.hung:
+            self._solver.abort()
+        self.hung = False
+
+    def close(self) -> None:
+        """The real solver belongs to whoever made it."""
+
+
+class Host:
+    """Runs one daemon after another, and counts what they did in all."""
+
+    def __init__(
+        self,
+        site: Site,
+        start: datetime,
+        solver: Solver,
+        schedule: Schedule,
+        historian: Historian | None,
+    ) -> None:
+        self.site = site
+        self.clock = ManualClock(start)
+        self._solver = _FaultySolver(solver, schedule)
+        self._schedule, self._historian = schedule, historian
+        self._daemon = Daemon(site, self.clock, solver=self._solver)
+        self._running = False
+        self._dashboard: Dashboard | None = None
+        self._cycles_s: set[int] = set()
+        self._past_plans = self._past_writes = 0
+
+    @property
+    def plans(self) -> int:
+        return self._past_plans + (self.status.counters.plans if self._running else 0)
+
+    @property
+    def writes(self) -> int:
+        return self._past_writes + (self.status.counters.writes if self._running else 0)
+
+    @property
+    def status(self) -> Status:
+        return self._daemon.status
+
+    @property
+    def journal(self) -> Journal:
+        return self._daemon.journal
+
+    async def serve(self) -> str | None:
+        """Show the dashboard of whichever daemon is running, and return its address."""
+        from ..web.server import Dashboard
+
+        self._dashboard = Dashboard(cast(Daemon, self))
+        await self._dashboard.start()
+        return self._dashboard.url
+
+    async def close(self) -> None:
+        if self._dashboard:
+            await self._dashboard.stop()
+        await self.stop()
+
+    async def start(self) -> None:
+        await self._daemon.start()
+        self._running = True
+
+    async def stop(self) -> None:
+        if self._running:
+            self._past_plans, self._past_writes = self.plans, self.writes
+            self._running = False
+            await self._daemon.stop()
+
+    async def disturb(self) -> None:
+        """After the schedule has moved."""
+        schedule, overrides = self._schedule, self.site.config.control.overrides
+        for fault in schedule.ended:
+            if fault.kind == "clock_step":
+                self.clock.step(-fault.size)
+            elif fault.kind in ("overrides", "overrides_deleted"):
+                overrides.write_text("[end]\n", encoding="utf-8")
+        for fault in schedule.begun:
+            if fault.kind == "clock_step":
+                self.clock.step(fault.size)
+            elif fault.kind == "overrides":
+                overrides.write_text(fault.text, encoding="utf-8")
+            elif fault.kind == "overrides_deleted":
+                overrides.unlink(missing_ok=True)
+        if self._historian:
+            self._historian.away = schedule.holds("influxdb_outage")
+        if schedule.holds("daemon_restart"):
+            await self.stop()
+        elif not self._running:
+            self._solver.hung = False
+            self._daemon = Daemon(self.site, self.clock, solver=self._solver)
+            await self.start()
+
+    async def cycle(self) -> None:
+        """One cycle, and the plan that it asks for, in no simulated time."""
+        if self._running:
+            await self._daemon.cycle()
+            if self._historian:
+                self._cycles_s.add(int(self.clock.now().timestamp()))
+            if not self._solver.hung:
+                await self._daemon.wait_for_plan()
+
+    async def lost_cycles(self) -> int:
+        """How many cycles' readings do not reach the historian, once it is back."""
+        if self._historian is None or not self._running:
+            return 0
+        self._historian.away = False
+        for _ in range(CATCH_UP_S * 10):
+            if self._cycles_s <= self._historian.times_s:
+                break
+            await asyncio.sleep(0.1)
+        return len(self._cycles_s - self._historian.times_s)

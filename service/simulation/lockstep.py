@@ -1,0 +1,133 @@
+"""The daemon and the plant in lockstep: real sockets between them, and a clock that jumps."""
+
+from contextlib import AsyncExitStack, ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ...drivers.plant.checker import Checker
+from ...drivers.plant.plant import Plant
+from ...drivers.plant.violations import Violation
+from ...drivers.servers import fast_loop
+from ...drivers.servers.servers import Servers
+from ..jobs.worker import PlannerProcess, Solver
+from ..site.site import Site
+from ..site.wiring import device_specs
+from .autowire import wired
+from .baseline import run_baseline
+from .chance import chosen_scenario
+from .faults import Schedule, disturb
+from .historian import Historian
+from .host import Host
+from .limits import checker_limits
+from .outcome import Accounts, stored_water_value
+from .result import Result
+from .scenario import Scenario
+from .setup import plant_setup, plc_wiring, start_time, steady_values
+from .stand_in import stand_in
+from .targets import injections
+
+DAY = 86_400
+
+
+class Watcher:
+    """Follows a simulation as it runs. This one does nothing."""
+
+    async def began(self, host: Host, plant: Plant) -> None:
+        """Before the first cycle."""
+
+    async def stepped(self, plant: Plant) -> None:
+        """After each cycle and the plant's answer to it."""
+
+    async def ended(self, result: Result) -> None:
+        """While the daemon and its journal are still open."""
+
+
+def simulate(
+    site: Site,
+    days: float,
+    seed: int = 0,
+    scenario: Scenario | str | None = None,
+    *,
+    folder: Path | None = None,
+    solver: Solver | None = None,
+    watcher: Watcher | None = None,
+) -> Result:
+    """`folder` is an empty one to keep the journal in. Raises InputError and HydraulicError."""
+    site = wired(site)
+    if not isinstance(scenario, Scenario):
+        scenario = chosen_scenario(scenario, site, days, seed)
+    if scenario.table.timezone:
+        site = site.with_config(timezone=scenario.table.timezone)
+    with ExitStack() as stack:
+        folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="pumpwright-")))
+        solver = solver or stack.enter_context(closing(PlannerProcess(seed=seed)))
+        run_s = round(days * DAY)
+        running = _run(site, run_s, seed, scenario, folder.absolute(), solver, watcher or Watcher())
+        return fast_loop.run(running)
+
+
+async def _run(
+    site: Site,
+    run_s: int,
+    seed: int,
+    scenario: Scenario,
+    folder: Path,
+    solver: Solver,
+    watcher: Watcher,
+) -> Result:
+    faults = injections(scenario, site, run_s)
+    start = start_time(site, scenario.table.start)
+    setup, step_s = plant_setup(site, start, seed), site.config.simulation.step_seconds
+    baseline = run_baseline(site, setup, start, run_s, faults, step_s)
+    async with AsyncExitStack() as stack:
+        unbound = stand_in(site, folder).config
+        servers = Servers(device_specs(unbound.devices, unbound.tags, site.path))
+        await stack.enter_async_context(servers)
+        outage = any(fault.kind == "influxdb_outage" for fault in faults)
+        historian = stack.enter_context(Historian()) if outage else None
+        site = stand_in(site, folder, servers.ports, historian.url if historian else None)
+        servers.values |= steady_values(site)
+        plant = stack.enter_context(Plant(setup, plc_wiring(site), servers.values))
+        accounts = Accounts(site, plant, start, run_s)
+        checker = Checker(plant, checker_limits(site, setup))
+        checker.excused = {
+            pump for pump in site.pumps for f in faults if pump in f.text and "out_of_" in f.text
+        }
+        plant.observers.append(checker)
+        schedule = Schedule(faults)
+        host = Host(site, start, solver, schedule, historian)
+        stack.push_async_callback(host.close)
+        await host.start()
+        await watcher.began(host, plant)
+
+        while plant.time_s < run_s:
+            if schedule.move_to(plant.time_s):
+                await disturb(site, plant, servers, schedule)
+                await host.disturb()
+            plant.publish()
+            await host.cycle()
+            seconds = min(step_s, run_s - plant.time_s)
+            plant.advance(seconds)
+            host.clock.advance(seconds)
+            await watcher.stepped(plant)
+
+        run = accounts.outcome()
+        if lost := await host.lost_cycles():
+            gap = Violation("lost_points", "InfluxDB", 0, run_s, lost, "cycles")
+            run = replace(run, violations=(*run.violations, gap))
+        result = Result(
+            site=site,
+            start=start,
+            run_s=run_s,
+            seed=seed,
+            run=run,
+            baseline=baseline,
+            stored_water_value=stored_water_value(site, baseline, run.levels_m),
+            plans=host.plans,
+            writes=host.writes,
+            unsafe_commands=tuple(checker.found),
+            faults=tuple(faults),
+        )
+        await watcher.ended(result)
+        return result

@@ -1,0 +1,51 @@
+"""What a simulation found."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from ...drivers.plant.checker import UnsafeCommand
+from ...drivers.plant.violations import Violation
+from ..site.site import Site
+from .outcome import Outcome
+from .targets import Injection
+
+TANK_FAILURES = ("dry", "overflow")
+
+
+@dataclass(frozen=True)
+class Result:
+    site: Site  # the stand-in that ran
+    start: datetime
+    run_s: float
+    seed: int
+    run: Outcome
+    baseline: Outcome
+    stored_water_value: float
+    plans: int
+    writes: int
+    unsafe_commands: tuple[UnsafeCommand, ...]
+    faults: tuple[Injection, ...]
+
+    @property
+    def cost(self) -> float:
+        return self.run.cost
+
+    @property
+    def baseline_cost(self) -> float:
+        """Of local control, had it ended with as much water in each tank."""
+        return self.baseline.cost + self.stored_water_value
+
+    @property
+    def saving_percent(self) -> float | None:
+        """None where pumping costs nothing, or earns money."""
+        return 100 * (1 - self.cost / self.baseline_cost) if self.baseline_cost > 0 else None
+
+    @property
+    def avoidable(self) -> list[Violation]:
+        """Tanks that ran dry or overflowed, and did not under local control with the same faults."""
+        shared = {(each.limit, each.where) for each in self.baseline.violations}
+        return [
+            each
+            for each in self.run.violations
+            if each.limit in TANK_FAILURES and (each.limit, each.where) not in shared
+        ]
