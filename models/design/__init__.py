@@ -1,0 +1,1 @@
+"""Choosing the pumps of a station for the least annual cost."""

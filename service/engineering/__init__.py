@@ -1,0 +1,1 @@
+"""The input files and the charts of the engineering commands."""

@@ -1,0 +1,1 @@
+"""A treatment works in the live loop, and stations that are dispatched in place of planned."""
