@@ -7,6 +7,7 @@ from typing import Literal
 
 from ...models.planning.plan import Plan
 from ...models.series import Series
+from ..estimation.history import DemandView
 from ..site.alarms import Severity
 from ..site.control import Mode
 
@@ -92,25 +93,13 @@ class DeviceStatus:
 
 @dataclass(frozen=True)
 class PlanStatus:
-    """Times in `plan`, `prices` and `demands_m3s` are seconds from `start`."""
+    """Times in `plan` and `prices` are seconds from `start`."""
 
     start: datetime
     plan: Plan
     reason: str  # what called for it
     solve_s: float
     prices: Mapping[str, Series]  # per kWh, by pump
-
-
-@dataclass(frozen=True)
-class ForecastStatus:
-    """One zone's demand in m³/s. Times in the series are seconds from `start`."""
-
-    zone: str
-    start: datetime
-    expected: Series
-    low: Series
-    high: Series
-    measured_m3s: float | None
 
 
 @dataclass(frozen=True)
@@ -141,5 +130,5 @@ class Status:
     plan: PlanStatus | None = None
     planning: bool = False
     next_plan: datetime | None = None
-    forecasts: tuple[ForecastStatus, ...] = ()
+    demand: tuple[DemandView, ...] = ()
     counters: Counters = field(default_factory=Counters)

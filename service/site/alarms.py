@@ -12,10 +12,9 @@ Severity = Literal["info", "warning", "critical"]
 class AlarmsTable(Table):
     """When alarms clear, and who else is told."""
 
-    clear_seconds: float = Field(
-        120.0, ge=0, description="How long its cause must be gone before an alarm clears."
-    )
-    webhook_url_env: str | None = Field(
-        None, description="Environment variable that holds a URL to which alarms are posted."
-    )
-    webhook_severity: Severity = Field("warning", description="The least severity that is posted.")
+    clear_seconds: float = Field(default=120.0, ge=0, le=3600)
+    """How long its cause must be gone before an alarm clears."""
+    webhook_url_env: str | None = Field(default=None, pattern=r"^[A-Za-z_]\w*$")
+    """The environment variable that holds a URL to which alarms are posted."""
+    webhook_severity: Severity = "warning"
+    """The least severity that is posted."""

@@ -1,0 +1,145 @@
+"""What each cycle leaves in the journal: its samples, and every decision that is news."""
+
+import logging
+from collections.abc import Iterator, Mapping
+
+from ...drivers.field.device import Reading
+from ...drivers.storage.records import CommandRecord, EventRecord, Record, Sample
+from ..overrides.file import Override
+from ..site.site import Site
+from .controller import Outcome
+from .image import Image
+from .layout import Layout, LinkLayout
+from .outputs import Delivery
+from .plans import TimedPlan
+from .wiring import Wiring
+
+log = logging.getLogger(__name__)
+
+
+class Audit:
+    def __init__(self, site: Site, layout: Layout, wiring: Wiring) -> None:
+        self._site, self._layout, self._wiring = site, layout, wiring
+        keys = {tag: key for key, tag in wiring.tags.items()}
+        self._keys = {tag: keys.get(tag, ("tag", tag)) for tag in site.config.tags}
+        self._said: dict[tuple[str, str], object] = {}
+        self._overrides: list[Override] = []
+        self._prices: tuple[int, list[Sample]] = (0, [])
+
+    def samples(self, readings: Mapping[str, Reading], image: Image) -> list[Sample]:
+        """As they were read, each with the verdict of the data interlocks."""
+        doubted = image.held.keys() | image.lost.keys()
+        samples = []
+        for tag, key in self._keys.items():
+            reading = readings[tag]
+            rejected = doubted and key in doubted and reading.good
+            samples.append(Sample(*key, reading.value, "rejected" if rejected else reading.quality))
+        minute = int(image.time.timestamp()) // 60
+        if self._prices[0] != minute:
+            price, pumps = self._site.tariff.price, self._site.network.pumps
+            self._prices = minute, [Sample("pump.price", p, price(p, image.time)) for p in pumps]
+        return samples + self._prices[1]
+
+    def records(
+        self,
+        outcome: Outcome,
+        delivery: Delivery,
+        plan: TimedPlan | None,
+        overrides: tuple[Override, ...],
+    ) -> list[Record]:
+        events = list(self._events(outcome, overrides))
+        commands = [*self._links(outcome, delivery, plan), *self._washes(outcome, delivery)]
+        for event in events:
+            log.info("%s", event.message)
+        for c in commands:
+            log.info("%s of %s = %s, %s: %s", c.signal, c.element, c.value, c.outcome, c.reason)
+        return [*events, *commands]
+
+    def _news(self, kind: str, element: str, gist: object) -> bool:
+        was = self._said.get((kind, element))
+        self._said[kind, element] = gist
+        return gist != was
+
+    def _events(self, outcome: Outcome, overrides: tuple[Override, ...]) -> Iterator[EventRecord]:
+        time = outcome.image.time
+        active = [override for override in overrides if override.holds(time) and not override.reset]
+        if active != self._overrides:
+            for these, others, verb in (
+                (self._overrides, active, "has ended"),
+                (active, self._overrides, "is in force"),
+            ):
+                for o in (o for o in these if o not in others):
+                    element = o.link or o.tank or o.station or ""
+                    yield EventRecord(time, "override", element, f"Override {o} {verb}")
+            self._overrides = active
+        for name, standing in outcome.standings.items():
+            mode = outcome.orders.modes[name]
+            if self._news("station", name, (mode, standing.step, standing.sound)):
+                why = f": {standing.reason}" if standing.reason else ""
+                message = f"Station {name} is in {mode}, on {standing.step}{why}"
+                yield EventRecord(time, "step", name, message)
+
+    def _links(
+        self, outcome: Outcome, delivery: Delivery, plan: TimedPlan | None
+    ) -> Iterator[CommandRecord]:
+        image = outcome.image
+        confirmed = {name for group in delivery.confirmed for name in group.stations}
+        for name, link in self._layout.links.items():
+            if name in outcome.decisions:
+                yield from self._decision(link, outcome, delivery, link.station in confirmed)
+                continue
+            advising = outcome.orders.modes[link.station] == "advisory"
+            advice = plan.setting(name, image.now) if plan and advising else None
+            if self._news("link", name, advice) and advice is not None:
+                value = float(advice > 0)
+                reason = f"as planned, at speed {advice:.2f}" if 0 < advice != 1 else "as planned"
+                yield CommandRecord(
+                    image.time, name, link.command_signal, value, value, "plan", reason, "advised"
+                )
+
+    def _decision(
+        self, link: LinkLayout, outcome: Outcome, delivery: Delivery, confirmed: bool
+    ) -> Iterator[CommandRecord]:
+        decision, name = outcome.decisions[link.name], link.name
+        setting, wanted = decision.setting, decision.wish.setting
+        gist = (setting > 0, wanted > 0, [each.interlock for each in decision.changes], confirmed)
+        news = self._news("link", name, gist)
+        if not (news or delivery.written or delivery.failed):
+            return
+        reason = "; ".join(change.reason for change in decision.changes) or decision.reason
+        outputs = [(link.command_signal, float(setting > 0), float(wanted > 0))]
+        if setting > 0:
+            outputs.append(("pump.speed_command", setting, wanted))
+        for signal, value, wish in outputs:
+            tag, why = self._wiring.tags.get((signal, name)), reason
+            if tag in delivery.failed:
+                result, why = "failed", f"{reason}; {delivery.failed[tag]}"
+            elif tag in delivery.written:
+                result = "written"
+            elif tag and news and value != wish:
+                result = "blocked"
+            else:
+                continue
+            time = outcome.image.time
+            yield CommandRecord(time, name, signal, value, wish, decision.source, why, result)
+
+    def _washes(self, outcome: Outcome, delivery: Delivery) -> Iterator[CommandRecord]:
+        washes, signal = outcome.washes, "filter.wash_request"
+        if washes is None:
+            return
+        for name in (name for group in outcome.groups for name in group.filters):
+            tag, reason = self._wiring.tags[signal, name], washes.reasons.get(name, "")
+            value = float(washes.requests[name])
+            blocked = self._news("filter", name, reason) and reason and not value
+            if tag in delivery.written or tag in delivery.failed or blocked:
+                result = "written" if tag in delivery.written else "blocked"
+                yield CommandRecord(
+                    outcome.image.time,
+                    name,
+                    signal,
+                    value,
+                    float(bool(reason)),
+                    "works",
+                    reason or "no wash is wanted now",
+                    "failed" if tag in delivery.failed else result,
+                )

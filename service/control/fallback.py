@@ -1,0 +1,117 @@
+"""Who decides for each station: a fresh plan, the last plan, level control, or its own PLC."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..overrides.orders import Orders
+from ..site.control import ControlTable
+from .image import Image
+from .layout import Layout
+from .memory import LONG_AGO, Memory
+from .plans import TimedPlan
+from .status import Step
+from .wiring import Wiring
+
+FRESH_INTERVALS = 1.5  # a plan older than so many re-plan intervals is only the last plan
+
+
+class Standing(NamedTuple):
+    step: Step
+    reason: str = ""
+    sound: bool = True  # nothing keeps us from controlling it, though we may still be waiting
+
+
+class Fallback:
+    def __init__(
+        self, control: ControlTable, layout: Layout, wiring: Wiring, unsound_at: Mapping[str, float]
+    ) -> None:
+        """No station is taken over on a plan that was asked for before its `unsound_at`."""
+        self._control, self._layout, self._wiring = control, layout, wiring
+        self._tanks = {name: layout.tanks_of(name) for name in layout.stations}
+        self._unsound_at = {name: unsound_at.get(name, LONG_AGO) for name in layout.stations}
+        self._abandoned: dict[str, float] = {}  # the start of the plan that each has left
+        self._stranded: set[str] = set()
+
+    def standings(
+        self,
+        image: Image,
+        memory: Memory,
+        orders: Orders,
+        plan: TimedPlan | None,
+        planner_failing: bool,
+        barred: Mapping[str, str],
+    ) -> dict[str, Standing]:
+        """`barred` gives, by station, any other reason why we cannot control it."""
+        found = {}
+        for group in self._wiring.groups:
+            obstacles = {
+                name: self._obstacle(name, image, memory, orders) or barred.get(name, "")
+                for name in group.stations
+            }
+            if culprit := next((name for name in group.stations if obstacles[name]), None):
+                for name in group.stations:
+                    self._unsound_at[name] = image.now
+                    reason = obstacles[name] or f"it shares a heartbeat with station {culprit}"
+                    found[name] = Standing("plc", reason, sound=False)
+                continue
+            for name in group.stations:
+                wait = self._wait(name, image.now, plan, planner_failing)
+                step = self._step(name, image, memory, plan)
+                found[name] = Standing("plc", wait) if wait else step
+        unwired = Standing("plc", "it has no command tags", sound=False)
+        return {name: found.get(name, unwired) for name in self._layout.stations}
+
+    def _obstacle(self, station: str, image: Image, memory: Memory, orders: Orders) -> str:
+        if orders.modes[station] != "auto":
+            return f"its mode is {orders.modes[station]}"
+        for signal, element in self._wiring.inputs[station] if image.lost else ():
+            estimated = signal == "tank.level" and element in image.levels
+            if (signal, element) in image.lost and not estimated:
+                return f"{signal} of {element} is lost: {image.lost[signal, element]}"
+        if self._is_stranded(station, memory, orders):
+            return "its pumps do not answer our commands, and wait for a reset"
+        return ""
+
+    def _is_stranded(self, station: str, memory: Memory, orders: Orders) -> bool:
+        """Failed starts may be our link's fault. The PLC may try, if that endangers nothing."""
+        links = self._layout.links_of(station)
+        latches = [{n for n, t in memory.links[link].trips.items() if t.latched} for link in links]
+        if set().union(*latches) != {"failed_start"} or any(map(orders.out_of_service, links)):
+            self._stranded.discard(station)
+        elif all(memory.links[link].trips for link in links) or any(
+            memory.tanks[tank].low_low for link in links for tank in self._layout.links[link].fills
+        ):
+            self._stranded.add(station)
+        return station in self._stranded
+
+    def _wait(self, station: str, now: float, plan: TimedPlan | None, failing: bool) -> str:
+        """An old plan knows nothing of what the PLC has done since, and would undo it."""
+        unsound_at = self._unsound_at[station]
+        if now - unsound_at < self._control.resume_seconds:
+            return "it has only just become sound again"
+        if not failing and (plan is None or plan.asked_s <= unsound_at):
+            return "waiting for a plan from its present state"
+        return ""
+
+    def _step(self, station: str, image: Image, memory: Memory, plan: TimedPlan | None) -> Standing:
+        if plan is None or not plan.covers(image.now):
+            return Standing("level_control", "there is no plan for now")
+        if any(link not in plan.plan.switches for link in self._layout.links_of(station)):
+            return Standing("level_control", "the last plan leaves it out")
+        age_s = image.now - plan.asked_s
+        fresh = age_s <= FRESH_INTERVALS * 60 * self._control.replan_minutes
+        if fresh and plan.asked_s > self._unsound_at[station]:
+            return Standing("plan")
+        if any(self._astray(tank, image, memory, plan) for tank in self._tanks[station]):
+            self._abandoned[station] = plan.start_s
+        if self._abandoned.get(station) == plan.start_s:
+            return Standing("level_control", "its tanks have left the last plan")
+        return Standing("last_plan", "no fresh plan has come")
+
+    def _astray(self, tank: str, image: Image, memory: Memory, plan: TimedPlan) -> bool:
+        level, planned = image.levels.get(tank), plan.level_m(tank, image.now)
+        if level is None or planned is None:
+            return False
+        far_m = 2 * self._control.replan_level_fraction * self._layout.tanks[tank].range_m
+        state = memory.tanks[tank]
+        return abs(level.m - planned) > far_m or state.near_min or state.near_max

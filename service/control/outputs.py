@@ -1,0 +1,168 @@
+"""The only code that writes to the plant: commands, their read-back, and then the heartbeat."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from ...drivers.field.device import Reading
+from ...drivers.field.poller import Poller
+from ..clock import Clock
+from .controller import Outcome, Plcs
+from .layout import Layout
+from .wiring import Group, Wiring
+
+GIVE_UP_AFTER = 3  # cycles in a row
+HEARTBEAT_TOP = 32_767
+
+
+@dataclass
+class _Plc:
+    beats: dict[str, float] = field(default_factory=dict)  # the last that it acknowledged
+    beat_time: datetime | None = None
+    obeying: bool = False
+    refusals: int = 0
+    unheard: int = 0
+    problem: str = ""
+    barred_until: float = 0.0
+
+
+@dataclass(frozen=True)
+class Delivery:
+    confirmed: tuple[Group, ...]  # every command of these stands in the PLC
+    written: Mapping[str, float]  # by tag, and read back
+    failed: Mapping[str, str]
+
+
+class Outputs:
+    def __init__(
+        self, poller: Poller, layout: Layout, wiring: Wiring, clock: Clock, wait_s: float | None
+    ) -> None:
+        self._poller, self._layout, self._wiring = poller, layout, wiring
+        self._clock, self._wait_s = clock, wait_s
+        self._plcs = {group: _Plc() for group in wiring.groups}
+        self.summary_problem = ""
+
+    @property
+    def problems(self) -> dict[Group, str]:
+        return {group: plc.problem for group, plc in self._plcs.items() if plc.problem}
+
+    def listen(self, readings: Mapping[str, Reading], now: float) -> Plcs:
+        """A PLC that does not hold our last heartbeat has restarted, or is not hearing us."""
+        for plc in self._plcs.values():
+            if plc.beat_time is None:
+                continue
+            echoes = [(readings[tag], beat) for tag, beat in plc.beats.items()]
+            heard = [r.value == beat for r, beat in echoes if r.good and r.time > plc.beat_time]
+            if not all(heard):
+                plc.obeying, plc.unheard = False, plc.unheard + 1
+                self._fail(plc, "the heartbeat does not read back", now)
+            elif heard:
+                plc.unheard = 0
+            plc.beat_time = None
+        return Plcs(
+            barred={g: plc.problem for g, plc in self._plcs.items() if now < plc.barred_until},
+            taking_over=frozenset(
+                group for group, plc in self._plcs.items() if not (plc.obeying or plc.refusals)
+            ),
+        )
+
+    async def command(self, outcome: Outcome, readings: Mapping[str, Reading]) -> Delivery:
+        """Write what differs from what the PLC holds. Nothing is queued for later."""
+        for group, plc in self._plcs.items():
+            if group not in outcome.groups and outcome.image.now >= plc.barred_until:
+                self._plcs[group] = _Plc()  # whatever went wrong, the next take-over starts afresh
+        wanted = {group: self._values(group, outcome) for group in outcome.groups}
+        reachable = {
+            group: values
+            for group, values in wanted.items()
+            if all(readings[tag].good for tag in (*values, *group.heartbeats))
+        }
+        changes = {
+            tag: value
+            for values in reachable.values()
+            for tag, value in values.items()
+            if not self._holds(tag, value, readings[tag])
+        }
+        failed = await self._write(changes) if changes else {}
+        confirmed = []
+        for group, values in reachable.items():
+            if tag := next((tag for tag in values if tag in failed), None):
+                self._plcs[group].refusals += 1
+                self._fail(self._plcs[group], f"writing {tag}: {failed[tag]}", outcome.image.now)
+            else:
+                confirmed.append(group)
+        written = {tag: value for tag, value in changes.items() if tag not in failed}
+        return Delivery(tuple(confirmed), written, failed)
+
+    async def beat(
+        self,
+        groups: tuple[Group, ...],
+        readings: Mapping[str, Reading],
+        summary: int | None,
+        now: float,
+    ) -> tuple[Group, ...]:
+        """The last act of a cycle. Returns the groups whose PLCs took it."""
+        values = {}
+        for group in groups:
+            for tag in group.heartbeats:
+                last = int(self._plcs[group].beats.get(tag, readings[tag].value or 0))
+                toggles = self._poller.tags[tag].type == "bool"
+                values[tag] = float(not last) if toggles else float(last % HEARTBEAT_TOP + 1)
+        alarms = self._wiring.tags.get(("site.alarm_summary", ""))
+        if alarms and summary is not None and readings[alarms].good:
+            summary_value = min(summary, 1) if self._poller.tags[alarms].type == "bool" else summary
+            if readings[alarms].value != summary_value:
+                values[alarms] = summary_value
+        failed = await self._poller.write(values, self._wait_s) if values else {}
+        self.summary_problem = str(failed.get(alarms or "", ""))
+        for group, plc in self._plcs.items():
+            lost = next((tag for tag in group.heartbeats if tag in failed), None)
+            plc.obeying = group in groups and lost is None
+            if plc.obeying:
+                plc.beats = {tag: values[tag] for tag in group.heartbeats}
+                plc.beat_time, plc.refusals = self._clock.now(), 0
+                plc.problem = plc.problem if plc.unheard else ""
+            elif lost:
+                plc.refusals += 1
+                self._fail(plc, f"writing {lost}: {failed[lost]}", now)
+        return tuple(group for group in groups if self._plcs[group].obeying)
+
+    def _values(self, group: Group, outcome: Outcome) -> dict[str, float]:
+        """In the order of writing: stops, then speeds, then starts."""
+        tags = self._wiring.tags
+        stops, speeds, starts = {}, {}, {}
+        for name in (link for station in group.stations for link in self._layout.links_of(station)):
+            setting = outcome.decisions[name].setting
+            tag = tags[self._layout.links[name].command_signal, name]
+            if setting == 0:
+                stops[tag] = 0.0
+                continue
+            starts[tag] = 1.0
+            if ("pump.speed_command", name) in tags:
+                speeds[tags["pump.speed_command", name]] = setting
+        for name in group.filters:
+            requested = outcome.washes is not None and outcome.washes.requests[name]
+            (starts if requested else stops)[tags["filter.wash_request", name]] = float(requested)
+        return stops | speeds | starts
+
+    async def _write(self, values: Mapping[str, float]) -> dict[str, str]:
+        errors = await self._poller.write(values, self._wait_s)
+        failed = {tag: str(error) for tag, error in errors.items()}
+        sent = [tag for tag in values if tag not in failed]
+        for tag, reading in (await self._poller.read_back(sent, self._wait_s)).items():
+            if not self._holds(tag, values[tag], reading):
+                failed[tag] = (
+                    f"it reads back as {reading.value if reading.good else reading.quality}"
+                )
+        return failed
+
+    def _holds(self, tag: str, value: float, reading: Reading) -> bool:
+        if not reading.good or reading.value is None:
+            return False
+        return self._poller.tags[tag].matches(value, reading.value)
+
+    def _fail(self, plc: _Plc, problem: str, now: float) -> None:
+        plc.problem = problem
+        if max(plc.refusals, plc.unheard) >= GIVE_UP_AFTER:
+            plc.barred_until = now + self._layout.limits.retry_minutes * 60
+            plc.refusals = plc.unheard = 0

@@ -1,0 +1,152 @@
+"""The equipment interlocks: what trips a pump or valve, and what releases it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from ..site.interlocks import InterlocksTable
+from .bands import past
+from .image import Image
+from .layout import LinkLayout
+from .memory import LinkMemory, Trip
+
+
+@dataclass(frozen=True)
+class Watch:
+    """All that a trip may look at."""
+
+    link: LinkLayout
+    limits: InterlocksTable
+    memory: LinkMemory
+    image: Image
+    tank_full: bool = False  # a tank that it fills has shut its own inlet
+
+
+class Cause(NamedTuple):
+    reason: str
+    delay_s: float = 0.0  # how long it must last
+    latch: Literal["never", "at_once", "repeated"] = "never"
+
+
+def fault(w: Watch) -> Cause | None:
+    if not w.image.get(f"{w.link.kind}.fault", w.link.name):
+        return None
+    return Cause("its fault signal is on", latch="at_once" if w.limits.latch_faults else "never")
+
+
+def failed_start(w: Watch) -> Cause | None:
+    memory = w.memory
+    if not memory.command or not _disobeys(w):
+        return None
+    if memory.since > memory.switched_at:
+        return Cause("it dropped out by itself", latch="repeated")
+    if w.image.now - memory.switched_at < w.limits.feedback_seconds:
+        return None
+    return Cause(f"it did not {'start' if w.link.is_pump else 'open'}", latch="repeated")
+
+
+def failed_stop(w: Watch) -> Cause | None:
+    memory = w.memory
+    if memory.command != 0 or not _disobeys(w):
+        return None
+    if w.image.now - memory.changed_at < w.limits.feedback_seconds:
+        return None
+    return Cause(f"it did not {'stop' if w.link.is_pump else 'shut'}")
+
+
+def no_flow(w: Watch) -> Cause | None:
+    flow = w.image.flow_m3s(w.link.name)
+    if not (w.link.is_pump and _driven(w)) or flow is None or flow >= w.link.min_flow_m3s:
+        return None
+    if w.tank_full:  # nothing is broken, so nobody need come and reset it
+        return Cause("it is pumping against a full tank", w.limits.no_flow_seconds)
+    return Cause("it ran without flow", w.limits.no_flow_seconds, "repeated")
+
+
+def low_suction_level(w: Watch) -> Cause | None:
+    level, least = w.image.get("pump.suction_level", w.link.name), w.link.min_suction_level_m
+    if level is None or least is None:
+        return None
+    tripped = "low_suction_level" in w.memory.trips
+    if not past(tripped, least - level, w.limits.suction_hysteresis_m):
+        return None
+    return Cause(f"its suction level fell to {least:g} m")
+
+
+def low_suction_pressure(w: Watch) -> Cause | None:
+    head, least = w.image.get("pump.suction_pressure", w.link.name), w.link.min_suction_pressure_m
+    if head is None or least is None:
+        return None
+    tripped = "low_suction_pressure" in w.memory.trips
+    if not past(tripped, least - head, w.limits.pressure_hysteresis_m):
+        return None
+    delay_s = w.limits.pressure_seconds if w.memory.active else 0.0  # ride out a start's surge
+    return Cause(f"its suction pressure fell to {least:g} m", delay_s)
+
+
+def high_discharge_pressure(w: Watch) -> Cause | None:
+    head = w.image.get("pump.discharge_pressure", w.link.name)
+    most = w.link.max_discharge_pressure_m
+    if head is None or most is None or head < most:
+        return None
+    reason = f"its discharge pressure reached {most:g} m"
+    if _driven(w):
+        return Cause(reason, w.limits.pressure_seconds, "at_once")
+    return Cause(reason)  # not of our making: it only bars a start
+
+
+def _driven(w: Watch) -> bool:
+    return bool(w.memory.on and w.memory.command)
+
+
+def _disobeys(w: Watch) -> bool:
+    link, image = w.link, w.image
+    state = image.good(link.state_signal, link.name)
+    excused = image.get(f"{link.kind}.fault", link.name) or is_local(link, image)
+    return state is not None and bool(state) != w.memory.active and not excused
+
+
+def is_local(link: LinkLayout, image: Image) -> bool:
+    return image.get(f"{link.kind}.remote", link.name) == 0
+
+
+TRIPS: tuple[Callable[[Watch], Cause | None], ...] = (
+    fault,
+    failed_start,
+    failed_stop,
+    no_flow,
+    low_suction_level,
+    low_suction_pressure,
+    high_discharge_pressure,
+)
+
+# Stopping the pump takes these causes away, so only a wait keeps it from cycling.
+_WAITS = frozenset({"failed_start", "no_flow", "low_suction_pressure"})
+
+
+def watch(w: Watch) -> LinkMemory:
+    """The link's memory, with its trips brought up to date."""
+    memory, now = w.memory, w.image.now
+    causes = {check.__name__: cause for check in TRIPS if (cause := check(w))}
+    if not (causes or memory.trips or memory.suspected or memory.failures):
+        return memory
+    retry_s = w.limits.retry_minutes * 60
+    trips = {
+        name: trip
+        for name, trip in memory.trips.items()
+        if trip.latched or name in causes or (name in _WAITS and now - trip.at < retry_s)
+    }
+    suspected = {name: memory.suspected.get(name, now) for name in causes}
+    proven = memory.on and not causes and now - memory.since >= retry_s
+    failures = 0 if proven else memory.failures
+    for name, cause in causes.items():
+        if name not in trips and now - suspected[name] >= cause.delay_s:
+            failures += cause.latch == "repeated"
+            spent = cause.latch == "repeated" and failures >= w.limits.attempts
+            trips[name] = Trip(cause.reason, now, latched=spent or cause.latch == "at_once")
+    return replace(memory, trips=trips, suspected=suspected, failures=failures)
+
+
+def reset(memory: LinkMemory) -> LinkMemory:
+    """The operator's reset. A cause that is still there trips again before any decision."""
+    return replace(memory, trips={}, failures=0)

@@ -1,0 +1,74 @@
+"""What is wanted of each link before the interlocks, where the plan alone will not do."""
+
+from collections.abc import Callable, Mapping
+
+from .bands import Band
+from .image import Image
+from .interlocks import Wish
+from .layout import Layout, LevelSwitch, LinkLayout
+from .memory import Memory
+
+
+def level_control(
+    link: LinkLayout,
+    layout: Layout,
+    bands: Mapping[str, Band],
+    image: Image,
+    settings: Mapping[str, float],
+) -> Wish:
+    """On below one level and off above another, with no regard to price."""
+    present = settings[link.name]
+    if link.bypasses:
+        pumped = any(settings[pump] > 0 for pump in link.bypasses)
+        return Wish(float(not pumped), "level_control", "a bypass is shut while its pump runs")
+    switch = _switch(link, layout, bands)
+    level = image.levels.get(switch.tank) if switch else None
+    if switch is None or level is None:
+        return Wish(present, "level_control", "left as it is: it follows no measured level")
+    on = level.low <= switch.on_below_m or (present > 0 and level.high < switch.off_above_m)
+    return Wish(link.rules.max_speed * on, "level_control", f"level control of tank {switch.tank}")
+
+
+def _switch(link: LinkLayout, layout: Layout, bands: Mapping[str, Band]) -> LevelSwitch | None:
+    """The model's own levels, kept inside the band; or else a ladder of duty and assist."""
+    tank = link.switch.tank if link.switch else next(iter(link.fills), None)
+    if tank is None:
+        return None
+    band = bands[tank]
+    low, high = band.min_m + band.margin_m, band.max_m - band.margin_m
+    span = high - low
+    if link.switch:
+        on_m, off_m = link.switch.on_below_m, link.switch.off_above_m
+    else:
+        rank = min(layout.links_of(link.station).index(link.name), 3)
+        on_m, off_m = low + (0.5 - 0.15 * rank) * span, high - 0.15 * rank * span
+    off_m = min(max(off_m, low + 0.2 * span), high)
+    return LevelSwitch(tank, min(max(on_m, low), off_m - 0.1 * span), off_m)
+
+
+def guard_bands(
+    wishes: Mapping[str, Wish],
+    layout: Layout,
+    memory: Memory,
+    can_run: Callable[[str], bool],
+) -> dict[str, Wish]:
+    """The wishes that must change because a tank is about to leave its band. Supply comes first."""
+    changed = {}
+    for tank in (tank for tank in layout.tanks.values() if memory.tanks[tank.name].near_max):
+        for name in tank.feeders:
+            if name in wishes and wishes[name].setting > 0:
+                changed[name] = Wish(0.0, "band_guard", f"tank {tank.name} is near its most")
+    for tank in (tank for tank in layout.tanks.values() if memory.tanks[tank.name].near_min):
+        able = [n for n in tank.feeders if n in wishes and can_run(n)]
+        able = [n for n in able if not layout.links[n].bypasses]
+        if wanted := [name for name in able if wishes[name].setting > 0]:
+            for name in wanted:
+                changed.pop(name, None)
+        elif able:
+            # Keeping one running costs no start.
+            name = max(able, key=lambda n: (memory.links[n].active, -len(memory.links[n].starts)))
+            speed = layout.links[name].rules.max_speed
+            changed[name] = Wish(speed, "band_guard", f"tank {tank.name} is near its least")
+            for valve in (v for v in wishes if name in layout.links[v].bypasses):
+                changed[valve] = changed[name]._replace(setting=0.0)
+    return changed

@@ -1,0 +1,77 @@
+"""From the plant as it stands to the planner's problem."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+from ...drivers.storage.reader import JournalReader
+from ...models.hydraulics.conditions import Conditions
+from ...models.hydraulics.network import Network
+from ...models.planning.problem import Forced, LinkRules, Problem
+from ..control.layout import Layout
+from ..control.plans import TimedPlan
+from ..overrides.orders import in_order, setting_of
+from ..site.problem import build_problem
+from ..site.site import Site
+from ..works.planning import with_station_flows, with_wash_state
+from .refill import horizon_s
+from .situation import Situation
+from .targets import windows, with_bands
+from .usage import drawn_today_m3, peaks_reached
+
+
+def rolling_problem(
+    site: Site,
+    layout: Layout,
+    journal: JournalReader | None,
+    now: Situation,
+    previous: TimedPlan | None,
+) -> Problem:
+    """Reads the journal, so it may block."""
+    start = now.start
+    last_end = previous and previous.start + timedelta(seconds=previous.plan.horizon_s)
+    horizon = horizon_s(site, start, last_end)
+    problem = build_problem(
+        site,
+        start,
+        Conditions(levels_m=now.levels_m),
+        horizon_s=horizon,
+        peaks=peaks_reached(site, layout, journal, start) if journal else None,
+        drawn_m3=drawn_today_m3(site, layout, journal, start) if journal else None,
+    )
+    if now.flow_demands_m3s:
+        problem = with_station_flows(problem, site, now.flow_demands_m3s)
+    if site.config.works is not None:
+        problem = with_wash_state(problem, site.config.works, now.washes, now.start_s)
+    # Where the model has no level control to stand for the PLC's, a plan is the best guess at it.
+    on_their_own = now.left_alone & _self_controlled(site.network)
+    dispatched = {pump for name in site.config.dispatch for pump in site.stations[name].pumps}
+    links = {
+        name: rules if name in dispatched else _link_rules(site, name, rules, now, horizon)
+        for name, rules in problem.links.items()
+        if name not in on_their_own
+    }
+    unplanned = {
+        n: on for n, on in now.links_open.items() if n not in links and n not in dispatched
+    }
+    conditions = replace(problem.conditions, links_open=unplanned)
+    return with_bands(replace(problem, links=links, conditions=conditions), site, layout, now)
+
+
+def _link_rules(site: Site, name: str, rules: LinkRules, now: Situation, horizon: int) -> LinkRules:
+    """Later spells hold over earlier ones, as in the cycle: site file, overrides, trips."""
+    ordered = in_order(override for override in now.overrides if override.link == name)
+    spans = windows(ordered, now.start, horizon)
+    spells = [Forced(first, last, setting_of(o, site)) for o, first, last in spans]
+    outages = [spell for spell in rules.forced if spell.setting == 0]
+    spells += [*(outages if spells else ()), *now.stuck[name]]
+    forced = [replace(spell, end_s=min(spell.end_s, horizon)) for spell in (*rules.forced, *spells)]
+    return replace(
+        rules,
+        forced=tuple(spell for spell in forced if spell.start_s < spell.end_s),
+        history=now.histories[name],
+    )
+
+
+def _self_controlled(network: Network) -> set[str]:
+    patterned = {name for name, pump in network.pumps.items() if pump.speed_pattern}
+    return {control.link for control in network.controls} | network.ruled_links | patterned

@@ -1,0 +1,87 @@
+"""What has been used already: the peak of this billing period, and today's water by source."""
+
+from collections.abc import Collection
+from datetime import datetime
+
+import numpy as np
+
+from ...drivers.storage.reader import JournalReader
+from ...models.hydraulics.zones import find_zones
+from ...models.series import Floats
+from ...models.tariffs.billing import PeakState, peaks
+from ..control.layout import Layout
+from ..site.site import Site
+
+EVERY_S = 60
+LONGEST_GAP_S = 900  # a reading does not speak for longer
+
+
+def peaks_reached(
+    site: Site, layout: Layout, journal: JournalReader, now: datetime
+) -> dict[str, PeakState]:
+    if not any(meter.charges for meter in site.tariff.meters):
+        return {}
+    usual_kw = {name: link.power_kw for name, link in layout.links.items()}
+    start = site.tariff.billing_start(now)
+    edges, power = _record(journal, ("pump.power",), site.network.pumps, usual_kw, start, now)
+    return peaks(site.tariff, edges, power, now)
+
+
+def drawn_today_m3(
+    site: Site, layout: Layout, journal: JournalReader, now: datetime
+) -> dict[str, float]:
+    capped = [
+        name for name, table in site.config.sources.items() if table.max_m3_per_day is not None
+    ]
+    if not capped:
+        return {}
+    midnight = now.astimezone(site.tz).replace(hour=0, minute=0, second=0, microsecond=0)
+    usual_m3s = {name: link.flow_m3s for name, link in layout.links.items()}
+    meters = {source: _meters(site, source) for source in capped}
+    links = {link for signs in meters.values() for link in signs}
+    edges, flows = _record(journal, ("pump.flow", "link.flow"), links, usual_m3s, midnight, now)
+    return {
+        source: max(sum(sign * float(flows[n] @ np.diff(edges)) for n, sign in signs.items()), 0.0)
+        for source, signs in meters.items()
+    }
+
+
+def _meters(site: Site, source: str) -> dict[str, int]:
+    """The links that leave a source if all are metered, or else those that leave its zone."""
+    metered = {
+        t.element for t in site.config.tags.values() if t.signal in ("pump.flow", "link.flow")
+    }
+    links = site.network.links.items()
+    own = {
+        n: 1 if link.start == source else -1
+        for n, link in links
+        if source in (link.start, link.end)
+    }
+    if own.keys() <= metered:
+        return own
+    zones = find_zones(site.network, {*site.network.pumps, *site.valves})
+    return {link: 1 for zone in zones if source in zone.reservoirs for link in zone.outlets}
+
+
+def _record(
+    journal: JournalReader,
+    signals: tuple[str, ...],
+    links: Collection[str],
+    usual: dict[str, float],
+    start: datetime,
+    end: datetime,
+) -> tuple[Floats, dict[str, Floats]]:
+    """Each link's value by the minute. With no meter, its usual one for as long as it ran."""
+    edges = np.append(np.arange(start.timestamp(), end.timestamp(), EVERY_S), end.timestamp())
+    values = {link: np.full(len(edges) - 1, np.nan) for link in links}
+    for signal in (*signals, "pump.running", "valve.open"):
+        history = journal.history(signal, start, end, every_s=EVERY_S)
+        if not len(history.times):
+            continue
+        middles = (edges[:-1] + edges[1:]) / 2
+        index = np.maximum(np.searchsorted(history.times, middles, side="right") - 1, 0)
+        recent = np.abs(middles - history.times[index]) <= LONGEST_GAP_S
+        for link, known in values.items():
+            scale = 1.0 if signal in signals else usual.get(link, 0.0)
+            np.copyto(known, scale * history.of(link)[index], where=recent & np.isnan(known))
+    return edges, {link: np.nan_to_num(known) for link, known in values.items()}
