@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ...models.hydraulics.influence import feeds
 from ..site.base import Finding
 from ..site.calendar import clock_text
@@ -12,7 +10,7 @@ from ..site.site import Site
 from .survey import DAY, Survey, survey, tied_links
 
 LEAST_RESERVE = 0.1  # of a tank's range
-LEAST_HEADROOM = 0.01
+LEAST_HEADROOM = 0.005
 MANY_STARTS = 48
 COARSE_STEP_S = 900
 
@@ -29,13 +27,12 @@ def _named(kind: str, names: list[str]) -> str:
 def _grouped(
     site: Site, kind: str, names: list[str], keys: tuple[str, ...], problem: str, remedy: str
 ) -> Iterator[Finding]:
-    """One warning for each place in the file that causes it, not one for each pump or tank."""
-    places: dict[tuple[str | int, ...], list[str]] = {}
-    for name in names:
-        key = tuple(key_of(site, kind, name, *keys))
-        places.setdefault(key if len(key) > 2 else ("defaults", kind, keys[-1]), []).append(name)
-    for key, group in places.items():
-        yield _warning(key, problem.format(_named(kind, group)), remedy)
+    """One warning for them all, at the key that causes it if that is the same for all."""
+    places = {tuple(key_of(site, kind, name, *keys)) for name in names}
+    places = {key if len(key) > 2 else ("defaults", kind, keys[-1]) for key in places}
+    if names:
+        key = places.pop() if len(places) == 1 else (f"{kind}s",)
+        yield _warning(key, problem.format(_named(kind, names)), remedy)
 
 
 def unsafe_settings(site: Site) -> Iterator[Finding]:
@@ -130,7 +127,7 @@ def model_misfits(site: Site) -> Iterator[Finding]:
 
 
 def _own_operation(site: Site, own: Survey) -> Iterator[Finding]:
-    pressure, tanks = site.config.pressure, site.network.tanks
+    pressure = site.config.pressure
     bounds = pressure.bounds(site.network)
     short = {
         name: (bounds[name].low if name in bounds else pressure.min_m) - least
@@ -142,9 +139,8 @@ def _own_operation(site: Site, own: Survey) -> Iterator[Finding]:
             f"{_named('junction', low)}, by up to {min(short[low[0]], 999):.1f} m"
         )
         yield _warning(("pressure",), problem, "Check the limit and the model's elevations.")
-    dry = [n for n, m in own.levels_m.items() if np.min(m[1:]) < tanks[n].min_level_m + 1e-3]
-    if dry:
-        problem = f"its own controls let {_named('tank', dry)} run dry"
+    if own.dry:
+        problem = f"its own controls let {_named('tank', list(own.dry))} run dry"
         remedy = (
             "Check its demands and controls: they are the baseline that savings are set against."
         )

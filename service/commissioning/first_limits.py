@@ -12,6 +12,7 @@ MIN_FRACTION, MAX_FRACTION = 0.25, 0.95
 MAX_STARTS, MIN_RUN_MINUTES, MIN_REST_MINUTES = 6, 30, 15
 MIN_PRESSURE_M = 14.0  # 20 psi, the commonest legal floor
 ROOM = 0.08  # of a tank's range, left beyond where the model itself takes it
+FULL = 0.985
 PRESSURE_ROOM_M = 3.0
 MOST_NAMED_JUNCTIONS = 12
 
@@ -28,13 +29,13 @@ def tank_exceptions(tank: Tank, times: Ints, levels: Floats) -> Exceptions:
     reserve = MIN_FRACTION
     if lowest < MIN_FRACTION + ROOM:
         reserve = max(floor((lowest - ROOM) * 100) / 100, 0.0)
-        how = "starts it at" if lowest >= start else "lets it fall to"
-        found["min_fraction"] = reserve, f"the model {how} {max(lowest, 0):.0%}"
+        how = "starts at" if lowest >= start else "falls to"
+        found["min_fraction"] = reserve, f"in the model it {how} {max(lowest, 0):.0%}"
     top = MAX_FRACTION
-    if highest > MAX_FRACTION - 0.02:
-        top = 1.0
-        found["max_fraction"] = top, f"the model fills it to {highest:.0%}"
-    if highest > 0.99 and not tank.can_overflow:
+    if highest > MAX_FRACTION - 0.01:
+        top = 1.0 if highest > FULL else 0.99
+        found["max_fraction"] = top, f"in the model it fills to {highest:.0%}"
+    if highest > FULL and not tank.can_overflow:
         found["altitude_valve"] = True, "the model shuts its inlet when full; does the plant?"
 
     # A plan must bring a tank back to its start, unless the model itself never does so.
@@ -44,7 +45,7 @@ def tank_exceptions(tank: Tank, times: Ints, levels: Floats) -> Exceptions:
     if day_end < start + 0.01 and (not refills or start > top - 2 * ROOM):
         target = max(min(day_end, start) - 0.02, reserve)
         level = floor((tank.min_level_m + target * span) * 100) / 100
-        reason = f"the model starts it at {start:.0%} and ends the day at {max(day_end, 0):.0%}"
+        reason = f"in the model it starts at {start:.0%} and ends the day at {max(day_end, 0):.0%}"
         found["end_level_m"] = max(level, 0.0), reason
     return found
 
@@ -76,5 +77,5 @@ def pressure_limits(own: Survey) -> tuple[float, dict[str, float]]:
     )
     general = MIN_PRESSURE_M
     if len(kept) > MOST_NAMED_JUNCTIONS:
-        general = min(general, max(kept[MOST_NAMED_JUNCTIONS][0], 0))
+        general = min(general, kept[MOST_NAMED_JUNCTIONS][0])
     return general, {name: metres for metres, name in kept if metres < general}

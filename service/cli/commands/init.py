@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ....models.errors import InputError
-from ..output import JsonOption, print_json, say
+from ..output import JsonOption, print_json, say, stdout_guarded
 
 SITE_FILE = Path("site.toml")
 
@@ -25,7 +25,8 @@ def command(
 
     from ...commissioning.first_site import first_site
 
-    text, notes = first_site(model, SITE_FILE)
+    with stdout_guarded():
+        text, notes = first_site(model, SITE_FILE)
     try:
         with SITE_FILE.open("x", encoding="utf-8") as file:
             file.write(text)
