@@ -65,8 +65,8 @@ class Influxd:
             self.process = None
 
     def results(self, influxql, database="pumpwright", **extra):
-        form = urlencode({"q": influxql, "db": database, "epoch": "ms", **extra}).encode()
-        with urllib.request.urlopen(f"{self.url}/query", form, timeout=60) as answer:
+        form = urlencode({"q": influxql, "db": database, "epoch": "ms", **extra})
+        with urllib.request.urlopen(f"{self.url}/query?{form}", b"", timeout=60) as answer:
             return json.load(answer)["results"]
 
     def query(self, influxql, **options):

@@ -1,0 +1,1 @@
+"""What the dashboard and the reports share: charts, number formats and the style sheet."""

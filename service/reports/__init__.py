@@ -1,0 +1,1 @@
+"""Energy, cost and saving over a period, from the journal."""

@@ -1,0 +1,1 @@
+"""The read-only dashboard, with /healthz, /metrics and the JSON API."""

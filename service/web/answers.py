@@ -1,0 +1,96 @@
+"""The operator's first questions, answered the same way for the page, the API and the terminal."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import Literal
+
+from ..control.status import LinkStatus, Status
+from ..pages.render import duration
+
+_MISSED_CYCLES = 3
+_GRACE_S = 10.0
+
+STEPS = {
+    "plan": "on plan",
+    "last_plan": "on an older plan",
+    "level_control": "on level control",
+    "plc": "left to its PLC",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Literal["ok", "info", "warning", "critical"]
+    headline: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Switch:
+    time: datetime
+    link: str
+    action: str  # "start", "stop", "open" or "shut"
+    setting: float
+
+
+def is_stalled(status: Status, now: datetime) -> bool:
+    return (now - status.time).total_seconds() > _MISSED_CYCLES * status.cycle_s + _GRACE_S
+
+
+def verdict(status: Status, now: datetime) -> Verdict:
+    """All is well only when nothing says otherwise, including what has not yet become an alarm."""
+    if is_stalled(status, now):
+        age = duration((now - status.time).total_seconds())
+        return Verdict("critical", "Control has stalled", f"No cycle has ended for {age}.")
+    if status.alarms:
+        worst, count = status.alarms[0], len(status.alarms)
+        return Verdict(worst.severity, f"{count} alarm{'s' * (count > 1)}", worst.message)
+    if not status.counters.cycles:
+        return Verdict("info", "Starting", "No cycle has ended yet.")
+    if concern := next(_concerns(status), None):
+        return Verdict("info", "Keep an eye on it", concern)
+    doing = {
+        "auto": "No alarms, and every tank is in its band.",
+        "advisory": "No alarms. Plans are advice only: nothing is written.",
+        "off": "No alarms. Pumpwright only records.",
+    }
+    return Verdict("ok", "All is well", doing[status.mode])
+
+
+def _concerns(status: Status) -> Iterator[str]:
+    for device in status.devices:
+        if not device.online:
+            yield f"Device {device.name} does not answer."
+    for tank in status.tanks:
+        if tank.level_m is None:
+            yield f"The level of {tank.name} is not known."
+        elif not tank.min_level_m <= tank.level_m <= tank.max_level_m:
+            yield f"Tank {tank.name} is outside its band."
+    for station in status.stations:
+        if station.mode == "auto" and station.step != "plan":
+            yield f"{station.name} is {STEPS[station.step]}: {station.reason}"
+
+
+def coming_switches(status: Status) -> list[Switch]:
+    """The starts and stops that the plan still has ahead, the soonest first."""
+    if status.plan is None:
+        return []
+    switches = []
+    valves = {link.name for link in status.links if link.kind == "valve"}
+    for name, settings in status.plan.plan.switches.items():
+        off, on = ("shut", "open") if name in valves else ("stop", "start")
+        for (_, before), (second, after) in pairwise(settings.pairs()):
+            time = status.plan.start + timedelta(seconds=second)
+            if time > status.time and bool(before) != bool(after):
+                switches.append(Switch(time, name, on if after else off, after))
+    return sorted(switches, key=lambda switch: switch.time)
+
+
+def state_of(link: LinkStatus) -> str:
+    if link.running is None:
+        return "unknown"
+    if link.kind == "valve":
+        return "open" if link.running else "shut"
+    return "running" if link.running else "stopped"
