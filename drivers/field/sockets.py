@@ -1,4 +1,4 @@
-"""Ending a connection so that nothing more is delivered on it."""
+"""Keeps TCP from delivering a command after we have given it up."""
 
 import asyncio
 import os
@@ -13,6 +13,13 @@ def cut(transport: asyncio.Transport) -> None:
         linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
     transport.abort()
+
+
+def limit_delivery(transport: asyncio.BaseTransport, seconds: float) -> None:
+    """Have Linux give up on what it could not deliver in time, even if we are killed meanwhile."""
+    sock = transport.get_extra_info("socket")
+    if sock is not None and sock.fileno() >= 0 and hasattr(socket, "TCP_USER_TIMEOUT"):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(1000 * seconds))
 
 
 def describe(error: OSError) -> str:

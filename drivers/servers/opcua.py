@@ -14,6 +14,7 @@ from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPoli
 from asyncua.server.address_space import AddressSpace, AttributeService
 from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.server.internal_server import InternalServer
+from asyncua.ua.uaerrors import BadTooManyOperations
 
 from ..field.opcua.nodes import NAMESPACES, READ_LIMIT, SERVER_STATE, VARIANTS, node_id
 from ..field.spec import Node, Tag
@@ -62,7 +63,7 @@ class _Nodes(AttributeService):
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         if len(params.NodesToRead) > _READ_LIMIT:
-            raise ua.UaStatusCodeError(_Codes.BadTooManyOperations)
+            raise BadTooManyOperations
         return [self._read(item.NodeId, item.AttributeId) for item in params.NodesToRead]
 
     def _read(self, node: ua.NodeId, attribute: int) -> ua.DataValue:

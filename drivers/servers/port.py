@@ -13,6 +13,8 @@ LOOPBACK = "127.0.0.1"
 
 
 class Port:
+    rtu = False  # whether its clients let the line drain after a failure
+
     def __init__(self, number: int, units: Sequence[Unit]) -> None:
         self.number, self.units = number, units
         self.wires: set[Wire] = set()
@@ -57,6 +59,8 @@ class Wire(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast("asyncio.Transport", transport)
         if not any(unit.linked for unit in self._port.units):
+            if self._port.rtu:
+                self.keep_waiting(0)
             cut(self.transport)  # the port stays ours, so that nothing else can take it meanwhile
             return
         self._port.wires.add(self)

@@ -2,9 +2,9 @@
 
 import math
 import re
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...drivers.field.spec import DataType, Order, Security
 from .base import Mistake, SitePath, Table
@@ -15,6 +15,14 @@ _URL = re.compile(r"opc\.tcp://([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>\d{1,5})(/\S
 _MODBUS = {"unit_id", "address_base", "word_order", "byte_order", "max_registers", "max_gap"}
 _SECURE = {"policy", "certificate", "private_key", "server_certificate", "trusted_folder"}
 _LOGIN = {"user", "password_env", "password_file"}
+
+# IDs and references may be bare whole numbers. Not 40001.10, which would become bit 1.
+_Text = Annotated[
+    str,
+    BeforeValidator(
+        lambda value: str(value) if type(value) is int else value, json_schema_input_type=str | int
+    ),
+]
 
 # For each protocol, the keys it needs and the keys it may have.
 _KEYS = {
@@ -138,13 +146,13 @@ class TagTable(Table):
     """One value in a device, and what it means."""
 
     device: str
-    address: str = Field(coerce_numbers_to_str=True)
+    address: _Text
     """Such as holding:100, holding:7.3, 40101 or s=Tank.Level."""
     type: DataType | None = None
     """States are bool unless this says otherwise."""
     signal: Signal | None = None
     """Without one the tag is only recorded."""
-    element: str | None = Field(None, coerce_numbers_to_str=True)
+    element: _Text | None = None
     """The ID of the tank, pump, station and so on."""
     unit: str | None = None
     """Of raw × scale + offset, and of min and max."""

@@ -1,6 +1,8 @@
 """One Modbus unit."""
 
 import asyncio
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import count
@@ -12,7 +14,7 @@ from ..device import LinkError, Quality, Reading, RefusedError, TooLateError
 from ..numbers import fit
 from ..spec import Area, ModbusSpec, Register
 from .codec import BIT_AREAS, Block, bit_mask, encode, plan_blocks, register_of
-from .link import Link
+from .link import Link, NotOpenedError
 
 _READS: dict[Area, type[ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
@@ -22,6 +24,7 @@ _READS: dict[Area, type[ModbusPDU]] = {
 }
 _NOT_THERE = (ExcCodes.ILLEGAL_ADDRESS, ExcCodes.ILLEGAL_VALUE)
 _NOT_REACHED = (ExcCodes.GATEWAY_PATH_UNAVIABLE, ExcCodes.GATEWAY_NO_RESPONSE)
+_MOST_SILENCES = 2
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal address",
@@ -43,7 +46,8 @@ class ModbusDevice:
         self._tags = {tag.name: tag for tag in spec.tags}
         self._blocks = self._plan()
         self._failed_at: float | None = None  # on the loop's clock, until it is in step again
-        self._unsupported: set[int] = set()  # function codes
+        self._supports: dict[int, bool] = {}  # by function code, once known
+        self._silences: Counter[int] = Counter()
 
     async def read(self, time: datetime) -> dict[str, Reading]:
         if self._failed_at is not None:
@@ -112,9 +116,9 @@ class ModbusDevice:
                 await self._read(block.area, min(block.start, 0x10000 - odd), odd)
         self._failed_at = None
 
-    async def _read(self, area: Area, start: int, length: int) -> list[int]:
+    async def _read(self, area: Area, start: int, length: int) -> Sequence[int]:
         reply = await self._ask(_READS[area](address=start, count=length))
-        items = list(map(int, reply.bits)) if area in BIT_AREAS else reply.registers
+        items = reply.bits if area in BIT_AREAS else reply.registers
         if len(items) != _size(area, length):
             raise self._lost(f"{self._link}: a reply to some other request arrived")
         return items
@@ -128,15 +132,23 @@ class ModbusDevice:
             await self._send(many, send_by)
 
     async def _send_if_supported(self, request: ModbusPDU, send_by: float) -> bool:
-        if request.function_code in self._unsupported:
+        function = request.function_code
+        if not self._supports.get(function, True):
             return False
         try:
             await self._send(request, send_by)
         except _ExceptionReply as refusal:
             if refusal.code != ExcCodes.ILLEGAL_FUNCTION:
                 raise
-            self._unsupported.add(request.function_code)
+            self._supports[function] = False
             return False
+        except LinkError:
+            if self._failed_at is not None:  # some devices meet an unknown function with silence
+                self._silences[function] += 1
+                if self._silences[function] >= _MOST_SILENCES:
+                    self._supports.setdefault(function, False)
+            raise
+        self._supports[function] = True
         return True
 
     async def _send(self, request: ModbusPDU, send_by: float) -> None:
@@ -147,7 +159,7 @@ class ModbusDevice:
         request.dev_id = self._spec.unit_id
         try:
             reply = await self._link.ask(request, self._spec.timeout_s, send_by)
-        except TooLateError:
+        except (TooLateError, NotOpenedError):
             raise
         except LinkError as error:
             raise self._lost(str(error)) from error

@@ -10,13 +10,17 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from ..device import LinkError, TooLateError
-from ..sockets import cut, describe
+from ..sockets import cut, describe, limit_delivery
 from ..spec import SerialLine, Socket
 
 # Each failure is reported once, with its device's name; pymodbus would repeat it at every try.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 _MOST_TURNS_GIVEN = 64
+
+
+class NotOpenedError(LinkError):
+    """The request did not go out, so no reply to it can come."""
 
 
 class Link:
@@ -47,8 +51,10 @@ class Link:
             if send_by is not None and asyncio.get_running_loop().time() > send_by:
                 raise TooLateError("not sent: the link was busy for too long")
             client.ctx.comm_params.timeout_connect = timeout_s  # units may differ
+            if isinstance(self.line, Socket):
+                limit_delivery(client.ctx.transport, timeout_s)
             try:
-                return await client.execute(False, request)
+                return cast("ModbusPDU", await client.execute(False, request))
             except (ModbusException, ConnectionError) as error:
                 lost = not client.connected
                 self.close()
@@ -106,8 +112,10 @@ class Link:
                 # What connect() does, except that it keeps the cause of a failure to itself.
                 client.ctx.transport, _ = await client.ctx.call_create()
         except OSError as error:
-            raise LinkError(f"{self}: {describe(error)}") from error
+            raise NotOpenedError(f"{self}: {describe(error)}") from error
         except Exception as error:  # pyserial lets the terminal driver's own errors through
-            raise LinkError(f"{self}: cannot be opened with these settings ({error})") from error
+            raise NotOpenedError(
+                f"{self}: cannot be opened with these settings ({error})"
+            ) from error
         self._client = client
         return client

@@ -13,17 +13,16 @@ from ..numbers import fit
 from ..sockets import describe
 from ..spec import Node, OpcUaSpec, Tag
 from .nodes import NAMESPACES, READ_LIMIT, VARIANTS, node_id
-from .session import close_session, open_session
+from .session import UNTRUSTED, close_session, open_session
 
 _LARGEST_BATCH = 500
-_FAILURES = (OSError, ua.UaError, LinkError, InputError)
+_FAILURES = (OSError, uaerrors.UaError, LinkError, InputError)
 _EXPIRED = (ConnectionError, uaerrors.BadSessionIdInvalid, uaerrors.BadSessionClosed)
 _TYPES = {variant: type_ for type_, variant in VARIANTS.items()}
 _BYTES = {ua.VariantType.Byte: range(256), ua.VariantType.SByte: range(-128, 128)}
-_UNTRUSTED = "the server may not trust our certificate yet"
 _ADVICE: dict[int, str] = {
-    ua.StatusCodes.BadSecurityChecksFailed: _UNTRUSTED,
-    ua.StatusCodes.BadCertificateUntrusted: _UNTRUSTED,
+    ua.StatusCodes.BadSecurityChecksFailed: UNTRUSTED,
+    ua.StatusCodes.BadCertificateUntrusted: UNTRUSTED,
     ua.StatusCodes.BadUserAccessDenied: "check the user and password",
     ua.StatusCodes.BadIdentityTokenRejected: "check the user and password",
     ua.StatusCodes.BadIdentityTokenInvalid: "check the user and password",
@@ -38,6 +37,7 @@ class OpcUaDevice:
         self._nodes: dict[str, ua.NodeId] = {}  # for this session: indexes move on a restart
         self._variants: dict[str, ua.VariantType] = {}  # as the server last gave them
         self._batch = _LARGEST_BATCH
+        self._unanswered = 0  # writes in this session, which must not outlive it
 
     async def read(self, time: datetime) -> dict[str, Reading]:
         try:
@@ -66,25 +66,26 @@ class OpcUaDevice:
         item = ua.WriteValue(
             self._nodes[tag], ua.AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None)
         )
+        self._unanswered += 1
         try:
             (status,) = await client.uaclient.write(ua.WriteParameters([item]))
         except uaerrors.BadUserAccessDenied as error:
-            raise RefusedError("the server answered BadUserAccessDenied") from error
+            status = ua.StatusCode(error.code)
         except _FAILURES as error:
             if self._client is client:
-                self._client = None
-                await close_session(client, abruptly=True)
+                await self.close()
             raise self._link_error(error) from error
+        self._unanswered -= 1
         if not status.is_good():
             raise RefusedError(f"the server answered {status.name}")
 
     async def close(self) -> None:
         client, self._client = self._client, None
         if client is not None:
-            await close_session(client)
+            await close_session(client, abruptly=self._unanswered != 0)
 
     async def _connect(self) -> Client:
-        self._nodes, self._variants = {}, {}
+        self._nodes, self._variants, self._unanswered = {}, {}, 0
         self._client = client = await open_session(self._spec)
         namespaces = await client.get_namespace_array()
         (limit,) = await client.uaclient.read_attributes([READ_LIMIT], ua.AttributeIds.Value)
@@ -136,7 +137,7 @@ class OpcUaDevice:
         return reading
 
     def _link_error(self, error: Exception) -> LinkError:
-        if isinstance(error, ua.UaStatusCodeError):
+        if isinstance(error, uaerrors.UaStatusCodeError):
             advice = _ADVICE.get(error.code)
             problem = ua.StatusCode(error.code).name + (f"; {advice}" if advice else "")
         elif isinstance(error, TimeoutError):

@@ -9,12 +9,14 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
 
 from ..device import LinkError
-from ..sockets import cut
+from ..sockets import cut, limit_delivery
 from ..spec import OpcUaSpec
 from .certificates import distrust, load_identity, thumbprint
 
 # Each failure is reported once, with its device's name; asyncua would repeat it at every try.
 logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
+
+UNTRUSTED = "the server may not trust our certificate yet"
 
 _KEEP_ALIVE_S = 20.0  # also how long a stall asyncua sits out before it drops the connection
 _FAREWELL_S = 0.5
@@ -38,10 +40,12 @@ async def open_session(spec: OpcUaSpec) -> Client:
     try:
         if spec.security != "none":
             await _secure(client, spec)
-        await client.connect()
+        await _connect(client)
     except BaseException:
         await close_session(client)
         raise
+    if (protocol := client.uaclient.protocol) and protocol.transport:
+        limit_delivery(protocol.transport, spec.timeout_s)
     return client
 
 
@@ -60,6 +64,16 @@ async def close_session(client: Client, *, abruptly: bool = False) -> None:
         client.disconnect_socket()
         if protocol and protocol.transport:
             protocol.transport.close()
+
+
+async def _connect(client: Client) -> None:
+    try:
+        await client.connect()
+    except (AssertionError, ConnectionError) as error:
+        # A server refuses a secure channel by hanging up, or with a fault that asyncua asserts on.
+        if client.security_policy.host_certificate:
+            raise LinkError(f"the secure channel was refused; {UNTRUSTED}") from error
+        raise
 
 
 async def _secure(client: Client, spec: OpcUaSpec) -> None:

@@ -1,0 +1,43 @@
+# Each target sets up .venv for itself. None needs root or a database.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c deploy/constraints.txt
+SOURCES := pyproject.toml deploy/constraints.txt
+
+.PHONY: demo test lint bench
+
+# Two simulated days of the bundled town.
+demo: $(VENV)/.product
+	$(BIN)/pumpwright simulate --days 2 --seed 1
+
+# ARGS goes to pytest, as in: make test ARGS="-k modbus"
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+# mypy looks for the three folders under the name that they are installed by.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(VENV)/typed && mkdir -p $(VENV)/typed/pumpwright
+	ln -s "$(CURDIR)/service" "$(CURDIR)/drivers" "$(CURDIR)/models" $(VENV)/typed/pumpwright/
+	cd $(VENV)/typed && ../bin/mypy --config-file "$(CURDIR)/pyproject.toml" \
+		--cache-dir ../mypy-cache -p pumpwright
+
+# The planner on published networks. DATA is the folder that holds them: see docs/benchmarks.md.
+DATA ?= ../shared
+bench: $(VENV)/.test
+	$(BIN)/python tests/benchmarks/planning.py "$(DATA)" $(ARGS)
+
+$(VENV)/.product: $(SOURCES)
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.product
+	$(INSTALL) -e '.[test]'
+	touch $@
+
+$(VENV)/.lint: $(VENV)/.product
+	$(INSTALL) -e '.[lint]'
+	touch $@
