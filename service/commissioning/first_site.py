@@ -119,7 +119,7 @@ def first_site(model: Path, site_file: Path) -> tuple[str, list[str]]:
 
 
 def _guided_by_a_plan(draft: _Draft) -> _Draft:
-    """Controls that let a tank run dry say nothing of what can be kept, so a quick plan is asked."""
+    """Controls that let a tank run dry do not show what can be kept; a quick plan does."""
     from ...models.planning.planner import Planner  # slow to load, and seldom needed here
 
     own = draft.guide
