@@ -39,15 +39,19 @@ def zone_demand_m3s(
     flows_m3s: Mapping[str, float],
     stored_m3s: Mapping[str, float],
     solution: Solution | None,
+    tanks_open: bool = True,
 ) -> float | None:
-    """None when it cannot be told. The model stands in for a flow that is not measured."""
+    """None when it cannot be told.
+
+    The model stands in for a flow that is not measured, unless a tank may have shut itself off.
+    """
     zone = each.zone
     if not each.measurable or any(tank not in stored_m3s for tank in zone.tanks):
         return None
+    if zone.reservoirs and not (solution and tanks_open):
+        return None
     if solution is not None:
         total = -solution.other_use_m3s[zone.name]
-    elif zone.reservoirs:
-        return None
     else:
         total = -sum(q for name, q in spell.draws_m3s.items() if name in zone.junctions)
     for sign, links in ((1, zone.inlets), (-1, zone.outlets)):
@@ -56,7 +60,7 @@ def zone_demand_m3s(
                 continue  # whatever its meter says
             if link in flows_m3s:
                 total += sign * flows_m3s[link]
-            elif solution is not None and (zone.tanks or sign < 0):
+            elif solution is not None and (sign < 0 or (zone.tanks and tanks_open)):
                 total += sign * solution.flow(link)
             else:
                 return None

@@ -86,10 +86,12 @@ def find_spells(recording: Recording) -> list[Spell]:
     breaks = (np.diff(slots) != 0) | gaps[1:] | gaps[:-1]
     for setting in recording.settings.values():
         breaks |= np.abs(np.diff(np.nan_to_num(setting[1:], nan=-1.0))) > SPEED_STEP
-    levels = {name: _despiked(values) for name, values in recording.levels_m.items()}
+    # Between readings that are far apart, a peak is as likely to be real as to be a spike.
+    clean = _despiked if np.median(steps) <= _SHORTEST_GAP_S else np.copy
+    levels = {name: clean(values) for name, values in recording.levels_m.items()}
     averaged = [
         recording.settings,
-        {name: _despiked(values) for name, values in recording.flows_m3s.items()},
+        {name: clean(values) for name, values in recording.flows_m3s.items()},
         recording.power_kw,
         recording.pressures_m,
         recording.draws_m3s,

@@ -16,6 +16,7 @@ from .curves import reshaped
 from .metering import DemandZone
 
 SAME_SPEED = 0.005  # a measured speed this near 1 is 1
+FINE_ACCURACY = 1e-3  # or the solver's own error would drown a small change of a curve
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Snapshots:
         en.setqualtype(p, en.NONE, "", "", "")
         self._multiplier = en.getoption(p, en.DEMANDMULT) / 1000
         self._accuracy = en.getoption(p, en.ACCURACY)
+        en.setoption(p, en.ACCURACY, min(self._accuracy, FINE_ACCURACY))
         self._steady = project.pattern_name(project.add_pattern(np.ones(1)))
         self._patterns = {zone.name: self._own_patterns(zone) for zone in zones}
         self._members = {
@@ -116,13 +118,16 @@ class Snapshots:
             flows[k], heads[k] = flow, head
         en.setcurve(p, self._curves[pump], flows, heads, len(points))
 
-    def roughness(self, pipe: str) -> float:
-        """As the model has it."""
-        return self._roughness.setdefault(pipe, self._project.link(pipe, en.ROUGHNESS))
+    def roughness_factor(self, friction: float) -> float:
+        """What multiplies the model's roughness to give so many times the head loss."""
+        formula = int(en.getoption(self._project.handle, en.HEADLOSSFORM))
+        return float(friction ** {en.HW: -1 / 1.852, en.DW: 4.0, en.CM: 0.5}[formula])
 
     def scale_roughness(self, pipes: Collection[str], factor: float) -> None:
         for name in pipes:
-            value = self.roughness(name) * factor
+            value = factor * self._roughness.setdefault(
+                name, self._project.link(name, en.ROUGHNESS)
+            )
             en.setlinkvalue(self._project.handle, self._project.links[name], en.ROUGHNESS, value)
 
     def solve(self, moment: Moment) -> Solution | None:

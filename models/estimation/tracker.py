@@ -6,16 +6,15 @@ from dataclasses import replace
 from ..hydraulics.network import Network
 from .balance import pump_flows, storing_m3s, zone_demand_m3s
 from .curves import head_m, rated_flow_m3s
+from .matching import match_flows
 from .metering import DemandZone, Metering, shared_meters, supplied_zones
-from .pumps import PLAUSIBLE, PumpModel
+from .pumps import PumpModel
 from .samples import Spell
 from .snapshots import Moment, Snapshots, Solution
 
 SHORTEST_LESSON_S = 170  # a shorter spell is mostly the surge of a start or a stop
 AT_LIMIT = 0.01  # of a tank's range: so near its top or bottom, nobody knows if it is shut off
 METER_FAULT_S = 1800  # of disagreement, before a meter is called faulty
-_ROUNDS = 4
-_SETTLED = 0.002
 _NUDGE = 0.1
 
 
@@ -44,7 +43,7 @@ class Tracker:
             pump: {
                 tank
                 for each in zones
-                if pump in each.zone.inlets
+                if network.links[pump].end in (*each.zone.tanks, *each.zone.junctions)
                 for downstream in _as_far_as_tanks(each, zones)
                 for tank in downstream.zone.tanks
             }
@@ -87,9 +86,10 @@ class Tracker:
             for link in each.zone.inlets
             if spell.settings.get(link) != 0
         }
-        if spell.duration_s >= SHORTEST_LESSON_S:
-            self._learn(spell, with_demands(moment, spell, demands), flows, heads)
-        return demands
+        if spell.duration_s < SHORTEST_LESSON_S:
+            return demands
+        fitted = self._learn(spell, with_demands(moment, spell, demands), flows, heads)
+        return self._demands(spell, flows, stored, fitted or solution)
 
     def measure_shares(self) -> None:
         """Try more demand on the model as it last stood, and see which tanks give it."""
@@ -121,7 +121,13 @@ class Tracker:
         stored: Mapping[str, float],
         solution: Solution | None,
     ) -> dict[str, float]:
-        found = {z.name: zone_demand_m3s(z, spell, flows, stored, solution) for z in self._zones}
+        shut_off = tanks_at_limit(self._network, spell)
+        found = {
+            z.name: zone_demand_m3s(
+                z, spell, flows, stored, solution, shut_off.isdisjoint(z.zone.tanks)
+            )
+            for z in self._zones
+        }
         return {zone: demand for zone, demand in found.items() if demand is not None}
 
     def _doubted(self, spell: Spell, flows: Mapping[str, float], solution: Solution) -> list[str]:
@@ -153,7 +159,7 @@ class Tracker:
 
     def _learn(
         self, spell: Spell, moment: Moment, flows: Mapping[str, float], heads: dict[str, float]
-    ) -> None:
+    ) -> Solution | None:
         """Find the heads at which the model gives the measured flows; then compare power there."""
         unsure = tanks_at_limit(self._network, spell) | (
             self._levels.keys() - spell.levels_m.keys()
@@ -164,37 +170,24 @@ class Tracker:
             if spell.settings.get(name, 0) > 0 and not self._lifts_into[name] & unsure
         ]
         # Without a tank to fill, a pump's flow is the demand whatever its head.
-        metered = [n for n in running if flows.get(n, 0) > 0 and self._lifts_into[n]]
-        solution = None
-        for _ in range(_ROUNDS if running else 0):
-            if (solution := self._solve(moment, heads)) is None:
-                return
-            implied = {
-                name: self._implied_head(name, spell.settings[name], flows[name], heads, solution)
-                for name in metered
-            }
-            change = max((abs(implied[name] - heads[name]) for name in metered), default=0.0)
-            heads |= {
-                n: min(max(h, PLAUSIBLE[0] - 0.01), PLAUSIBLE[1] + 0.01) for n, h in implied.items()
-            }
-            if change < _SETTLED:
-                break
-        for name in running if solution else ():
-            if name in metered:
-                self.pumps.heads[name] = self.pumps.heads[name].after(heads[name], spell.duration_s)
-            if solution and name in spell.power_kw and solution.power_kw[name] > 0:
+        metered = {n: flows[n] for n in running if flows.get(n, 0) > 0 and self._lifts_into[n]}
+        if not running:
+            return None
+        for name, flow in metered.items():
+            # Flows give only the sum of the heads of pumps in series. Gauges tell them apart.
+            gauged = _gauged_head(self._network, spell, name, flow)
+            if gauged is not None and abs(gauged - heads[name]) < 0.1:
+                heads[name] += 0.3 * (gauged - heads[name])
+        solution, fitted = match_flows(self._snapshots, self._network, moment, heads, metered)
+        if solution is None:
+            return None
+        for name, head in fitted.items():
+            self.pumps.heads[name] = self.pumps.heads[name].after(head, spell.duration_s)
+        for name in running:
+            if name in spell.power_kw and solution.power_kw[name] > 0:
                 ratio = spell.power_kw[name] / solution.power_kw[name]
                 self.pumps.powers[name] = self.pumps.powers[name].after(ratio, spell.duration_s)
-
-    def _implied_head(
-        self, pump: str, speed: float, flow: float, heads: Mapping[str, float], solution: Solution
-    ) -> float:
-        """The factor that puts the measured flow on the pump's curve at the model's lift."""
-        link, curve = self._network.links[pump], self._network.pumps[pump].head_curve
-        if not curve:  # of constant power
-            return heads[pump] * flow / max(solution.flow(pump), 1e-9)
-        lift = solution.head(link.end) - solution.head(link.start)
-        return lift / max(head_m(curve, flow, speed), 1e-9)
+        return solution
 
 
 def with_demands(moment: Moment, spell: Spell, measured_m3s: Mapping[str, float]) -> Moment:
@@ -204,6 +197,18 @@ def with_demands(moment: Moment, spell: Spell, measured_m3s: Mapping[str, float]
     for zone, measured in measured_m3s.items():
         demands[zone] = trust * max(measured, 0.0) + (1 - trust) * demands.get(zone, measured)
     return replace(moment, demands_m3s=demands)
+
+
+def _gauged_head(network: Network, spell: Spell, pump: str, flow_m3s: float) -> float | None:
+    link, curve, heads = network.links[pump], network.pumps[pump].head_curve, []
+    for node in (link.start, link.end):
+        if node in network.reservoirs:
+            heads.append(network.reservoirs[node])
+        elif node in network.junctions and node in spell.pressures_m:
+            heads.append(network.junctions[node].elevation_m + spell.pressures_m[node])
+    if len(heads) < 2 or not curve:
+        return None
+    return (heads[1] - heads[0]) / max(head_m(curve, flow_m3s, spell.settings[pump]), 1e-9)
 
 
 def _as_far_as_tanks(start: DemandZone, zones: Sequence[DemandZone]) -> list[DemandZone]:

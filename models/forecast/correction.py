@@ -10,7 +10,7 @@ from .profile import FIRST_SCALE, LEAST_SCALE, OUTLIER_SCALES, Profile, smoother
 
 LEADS = np.arange(24)
 TRAINING_DAYS = 365
-HALF_LIFE_DAYS = 200.0
+HALF_LIFE_DAYS = 80.0
 STARTING_WEIGHT_DAYS = 6.0  # the days of data that the starting coefficients are worth
 BAND_HALF_LIFE_DAYS = 14.0
 _ROUNDS = 5

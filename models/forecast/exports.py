@@ -15,6 +15,9 @@ from ..files.times import is_time
 from ..series import Floats, Ints
 
 MOST_COLUMNS = 2000
+STATES = dict.fromkeys(("true", "on", "running", "open"), 1.0) | dict.fromkeys(
+    ("false", "off", "stopped", "closed", "shut"), 0.0
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ def _readings(table: Table, column: int) -> tuple[Floats | None, str]:
     odd = {c for c in cells if c.casefold() not in GAPS and not is_number(c)}
     words = {cell for cell in odd if not any(map(str.isdigit, cell))}
     numbers = sum(n for cell, n in cells.items() if cell not in odd and cell.casefold() not in GAPS)
+    if odd and all(cell.casefold() in STATES for cell in odd) and not numbers:
+        return np.array([STATES.get(cell.casefold(), np.nan) for cell in table.texts(column)]), ""
     if odd and not numbers:
         return None, f'column "{heading}" holds no numbers and is left out'
     if not words:

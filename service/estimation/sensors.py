@@ -1,11 +1,14 @@
 """From a site's signals to the model's terms."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
+from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from ...models.estimation.metering import DemandZone, Metering, find_demand_zones
-from ...models.estimation.samples import Recording
+from ...models.estimation.samples import Observation, Recording
 from ...models.series import Floats
 from ..site.site import Site
 
@@ -50,32 +53,40 @@ def site_zones(site: Site) -> tuple[DemandZone, ...]:
     return find_demand_zones(site.network, site_metering(site))
 
 
-def recording_of(site: Site, times_s: Floats, signals: Mapping[Key, Floats]) -> Recording:
-    def of(wanted: str) -> dict[str, Floats]:
-        return {element: v for (signal, element), v in signals.items() if signal == wanted}
+def observation_of(site: Site, time: datetime, good: Mapping[Key, float]) -> Observation:
+    return Observation(time, *_by_quantity(site, good))
 
-    links, speeds = site.network.links, of("pump.speed")
-    filters = site.config.works.resolved_filters() if site.config.works else {}
-    draws: dict[str, Floats] = {}
-    for name, washing in of("filter.washing").items():
-        wash = filters[name]
-        draws[wash.junction] = (
-            draws.get(wash.junction, 0.0) + np.nan_to_num(washing) * wash.flow_m3s
-        )
-    return Recording(
-        times_s,
-        levels_m=of("tank.level"),
-        settings=of("valve.open")
-        | {
-            n: np.where(on == 0, 0.0, on * speeds.get(n, 1.0))
-            for n, on in of("pump.running").items()
-        },
-        flows_m3s=of("station.flow") | of("link.flow") | of("pump.flow"),
-        power_kw=of("pump.power"),
-        pressures_m=of("junction.pressure")
-        | {links[pump].start: v for pump, v in of("pump.suction_pressure").items()}
-        | {links[pump].end: v for pump, v in of("pump.discharge_pressure").items()},
-        draws_m3s=draws,
+
+def recording_of(site: Site, times_s: Floats, signals: Mapping[Key, Floats]) -> Recording:
+    return Recording(times_s, *_by_quantity(site, signals))
+
+
+def _by_quantity(site: Site, signals: Mapping[Key, Any]) -> tuple[dict[str, Any], ...]:
+    """Numbers or arrays alike: levels, settings, flows, power, pressures and draws."""
+    of: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+    for (signal, element), value in signals.items():
+        of[signal][element] = value
+    settings = dict(of["valve.open"])
+    for pump, running in of["pump.running"].items():
+        rules = site.pumps.get(pump)
+        if pump in of["pump.speed"]:
+            settings[pump] = running * of["pump.speed"][pump]
+        elif rules is None or rules.min_speed == rules.max_speed or not np.any(running):
+            settings[pump] = running * (rules.max_speed if rules else 1.0)
+    links, draws = site.network.links, defaultdict[str, Any](float)
+    if site.config.works:
+        filters = site.config.works.resolved_filters()
+        for name, washing in of["filter.washing"].items():
+            draws[filters[name].junction] += washing * filters[name].flow_m3s
+    return (
+        of["tank.level"],
+        settings,
+        of["station.flow"] | of["link.flow"] | of["pump.flow"],
+        of["pump.power"],
+        of["junction.pressure"]
+        | {links[pump].start: value for pump, value in of["pump.suction_pressure"].items()}
+        | {links[pump].end: value for pump, value in of["pump.discharge_pressure"].items()},
+        dict(draws),
     )
 
 

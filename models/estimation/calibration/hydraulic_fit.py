@@ -1,0 +1,166 @@
+"""Pump heads and pipe friction that reproduce measured flows and pressures.
+
+A robust Gauss-Newton fit. Every unknown is a departure from the model, pulled towards nothing, and
+one that the record does not show clearly is put back to nothing.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+
+from ...hydraulics.network import Curve, Network
+from ...series import Floats
+from ..curves import reshaped
+from ..metering import Metering
+from ..snapshots import Snapshots
+from .trials import Trial, predicted
+
+# By kind of unknown: how far it is likely to be from the model, and the step for its derivative.
+PRIORS = {"head": 0.15, "steepness": 0.2, "friction": 0.3, "datum": 1.5}
+STEPS = {"head": 0.01, "steepness": 0.05, "friction": 0.05}
+FLOW_ERROR = 0.02  # of the meter's usual flow
+PRESSURE_ERROR_M = 0.5
+CLEAR = 3.0  # standard errors
+_ROUNDS = 8
+_FRESH_SLOPES = (0, 2)  # the rounds that pay for new derivatives
+_UNSOLVED = 30.0  # the misfit of a gauge in a trial that EPANET cannot solve
+
+Unknown = tuple[str, str]
+"""Its kind, and its pump, group of pipes or pressure gauge."""
+
+
+@dataclass(frozen=True)
+class HydraulicFit:
+    heads: Mapping[str, float]  # the factor at each pump's usual duty
+    head_errors: Mapping[str, float]  # its standard error
+    curves: Mapping[str, Curve]
+    friction: Mapping[str, float]  # by group of pipes: times the model's head loss
+
+
+class Fitter:
+    def __init__(
+        self,
+        network: Network,
+        metering: Metering,
+        snapshots: Snapshots,
+        trials: Sequence[Trial],
+        duties_m3s: Mapping[str, float],
+        groups: Mapping[str, Sequence[str]],
+    ) -> None:
+        """`duties_m3s` names the pumps to fit, with the usual flow of each at full speed."""
+        self._network, self._metering, self._snapshots = network, metering, snapshots
+        self._trials, self._duties, self._groups = trials, duties_m3s, groups
+        self._gauges = [[g for g in trial.measured if g[0] != "power"] for trial in trials]
+        rows = [(g, t.measured[g]) for t, gs in zip(trials, self._gauges, strict=True) for g in gs]
+        self._firsts = np.cumsum([0, *map(len, self._gauges)])
+        self._measured = np.array([value for _, value in rows])
+        self._scales = np.full(len(rows), PRESSURE_ERROR_M)
+        names = np.array([name if kind == "flow" else "" for (kind, name), _ in rows])
+        for name in set(names.tolist()) - {""}:
+            usual = np.quantile(np.abs(self._measured[names == name]), 0.75)
+            self._scales[names == name] = FLOW_ERROR * max(usual, 1e-4)
+        # A gauge that sits higher or lower than its junction must not bend a pump's curve.
+        gauges = sorted({name for (kind, name), _ in rows if kind == "pressure"})
+        self._datums = {n: np.array([g == ("pressure", n) for g, _ in rows]) for n in gauges}
+        self._unknowns: list[Unknown] = [
+            *(("head", pump) for pump in duties_m3s),
+            *(("steepness", pump) for pump in duties_m3s if network.pumps[pump].head_curve),
+            *(("friction", group) for group in groups),
+            *(("datum", name) for name in gauges),
+        ]
+        self._priors = np.array([PRIORS[kind] for kind, _ in self._unknowns])
+        self._applied = dict.fromkeys(self._unknowns, 0.0)
+
+    def fit(self, progress: Callable[[float], None]) -> HydraulicFit:
+        """Leaves the snapshots' model as fitted."""
+        x, free = np.zeros(len(self._unknowns)), np.ones(len(self._unknowns), dtype=bool)
+        misfit = self._misfit(x)
+        for number in range(_ROUNDS):
+            if number in _FRESH_SLOPES:
+                slopes = self._slopes(x, misfit)
+            step, errors = self._step(x, misfit, slopes, free)
+            if number == _ROUNDS // 2:
+                optional = np.array(
+                    [kind in ("steepness", "friction") for kind, _ in self._unknowns]
+                )
+                free = ~optional | (np.abs(x) > CLEAR * errors)
+                misfit = self._misfit(x := x * free)
+                step, errors = self._step(x, misfit, slopes, free)
+            for share in (1.0, 0.4, 0.1):
+                tried = np.clip(x + share * step, -4 * self._priors, 4 * self._priors)
+                if self._cost(tried, after := self._misfit(tried)) < self._cost(x, misfit):
+                    x, misfit = tried, after
+                    break
+            progress((number + 1) / _ROUNDS)
+        self._apply(x)
+        found = self._applied
+        return HydraulicFit(
+            heads={pump: 1 + found["head", pump] for pump in self._duties},
+            head_errors=dict(zip(self._duties, errors.tolist(), strict=False)),
+            curves={p: self._curve(p) for p in self._duties if self._network.pumps[p].head_curve},
+            friction={group: exp(found["friction", group]) for group in self._groups},
+        )
+
+    def _curve(self, pump: str) -> Curve:
+        head, steepness = (1 + self._applied[kind, pump] for kind in ("head", "steepness"))
+        return reshaped(self._network.pumps[pump].head_curve, head, steepness, self._duties[pump])
+
+    def _apply(self, x: Floats) -> None:
+        wanted = dict(zip(self._unknowns, x.tolist(), strict=True))
+        changed = [unknown for unknown in wanted if wanted[unknown] != self._applied[unknown]]
+        self._applied = wanted
+        for kind, name in changed:
+            if kind == "friction":
+                factor = self._snapshots.roughness_factor(exp(wanted[kind, name]))
+                self._snapshots.scale_roughness(self._groups[name], factor)
+            elif kind != "datum" and self._network.pumps[name].head_curve:
+                self._snapshots.set_head_curve(name, self._curve(name))
+            elif kind == "head":
+                self._snapshots.scale_heads({name: 1 + wanted[kind, name]})
+
+    def _misfit(self, x: Floats, only_running: str | None = None) -> Floats:
+        """Modelled less measured, in units of each gauge's error. NaN where it was not solved."""
+        self._apply(x)
+        modelled = np.full(len(self._measured), np.nan)
+        for trial, gauges, first in zip(self._trials, self._gauges, self._firsts, strict=False):
+            if only_running and not trial.moment.settings.get(only_running):
+                continue
+            if solution := self._snapshots.solve(trial.moment):
+                modelled[first : first + len(gauges)] = [
+                    predicted(self._network, self._metering, solution, gauge) for gauge in gauges
+                ]
+        for name, rows in self._datums.items():
+            modelled[rows] += self._applied["datum", name]
+        return np.asarray((modelled - self._measured) / self._scales)
+
+    def _slopes(self, x: Floats, misfit: Floats) -> Floats:
+        slopes = np.zeros((len(misfit), len(x)))
+        for index, (kind, name) in enumerate(self._unknowns):
+            if kind == "datum":
+                slopes[:, index] = self._datums[name] / self._scales
+                continue
+            moved = x.copy()
+            moved[index] += STEPS[kind]
+            after = self._misfit(moved, None if kind == "friction" else name)
+            slopes[:, index] = np.nan_to_num(after - misfit) / STEPS[kind]
+        return slopes
+
+    def _step(
+        self, x: Floats, misfit: Floats, slopes: Floats, free: np.ndarray
+    ) -> tuple[Floats, Floats]:
+        """Towards the least cost, and the standard errors there."""
+        known, columns = np.isfinite(misfit), slopes * free
+        # A valve or a tank that flips between two solutions gives a slope that means nothing.
+        limits = 10 * np.quantile(np.abs(columns), 0.99, axis=0) + 1 / self._priors
+        known &= (np.abs(columns) <= limits).all(axis=1)
+        weights = known / np.sqrt(1 + np.nan_to_num(misfit) ** 2)
+        normal = (columns.T * weights) @ columns + np.diag(self._priors**-2.0)
+        gradient = (columns.T * weights) @ np.nan_to_num(misfit) + x * free / self._priors**2
+        covariance = np.linalg.inv(normal)
+        return -covariance @ gradient, np.sqrt(np.diag(covariance))
+
+    def _cost(self, x: Floats, misfit: Floats) -> float:
+        sizes = np.minimum(np.abs(np.nan_to_num(misfit, nan=_UNSOLVED)), 10 * _UNSOLVED)
+        return float(np.sqrt(1 + sizes**2).sum() + 0.5 * ((x / self._priors) ** 2).sum())
