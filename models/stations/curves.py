@@ -48,7 +48,7 @@ class PumpCurves:
         for _ in range(6):
             lift, drop = (for_head / speeds) ** 2, (for_flow / speeds) ** self.exponent
             speeds = speeds * np.exp((lift + drop - 1) / (2 * lift + self.exponent * drop))
-        return speeds
+        return np.asarray(speeds)
 
 
 def fit_curves(heads: Points, powers: Points) -> PumpCurves:

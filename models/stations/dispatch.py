@@ -119,7 +119,8 @@ class AtHead:
     def _candidates(self, flow_m3s: float, must_run: Collection[str]) -> Ints:
         """The sets that can give the flow or, if none can, those that come nearest."""
         costs, counts = self._sets.costs, self._sets.counts
-        allowed = (counts >= [name in must_run for name in self._names]).all(axis=1)
+        needed = np.array([name in must_run for name in self._names], dtype=np.int64)
+        allowed = counts @ needed == needed.sum()
         if flow_m3s > 0 and len(allowed) > 1:
             allowed[0] = False  # too much water is a smaller failing than none
         miss = np.abs(np.clip(flow_m3s, costs.low, costs.high) - flow_m3s)

@@ -13,7 +13,7 @@ from ..series import Floats, Ints
 
 _KNOTS = np.linspace(0, 1, 33)
 _TRIALS = np.linspace(0, 1, 17)
-_MOVES = 0.5 ** np.arange(14)
+_MOVES = 0.4 ** np.arange(9)
 _CHUNK = 1024  # sets handled at once, which bounds the memory
 _SLACK = 1e-12
 
@@ -27,7 +27,8 @@ class Costs:
 
     def at(self, rows: Ints, flows: Floats) -> Floats:
         width = self.table.shape[1]
-        place = np.clip((flows - self.low[rows]) * self._per_flow[rows], 0, width - 1 - 1e-9)
+        place = (flows - self.low[rows]) * self._per_flow[rows]
+        place = np.minimum(np.maximum(place, 0), width - 1 - 1e-9)  # np.clip is slow to call
         knot = place.astype(np.int64)
         index = rows * width + knot
         left = self.table.take(index)
@@ -65,8 +66,10 @@ class PumpSets:
             tried, costs = self._splits(sets[:, None], members[:, place, None], left[:, None])
             flows[:, place] = tried[np.arange(len(sets)), costs.argmin(axis=1)]
             left = left - flows[:, place]
+        used = max(int((members != self._none).any(axis=0).sum()), 1)
         for first in range(0, len(sets), _CHUNK):
-            self._exchange(members[first : first + _CHUNK], flows[first : first + _CHUNK])
+            part = (slice(first, first + _CHUNK), slice(used))
+            self._exchange(members[part], flows[part])
         cost = self._kinds.at(members, flows).sum(axis=1)
         return np.where(members == self._none, -1, members), flows, cost
 
@@ -99,7 +102,7 @@ class PumpSets:
 
     def _exchange(self, members: Ints, flows: Floats) -> None:
         """Move flow from one pump to another, in place, for as long as that pays."""
-        kinds, rows = self._kinds, np.arange(len(flows))
+        kinds, rows, itself = self._kinds, np.arange(len(flows)), np.arange(flows.shape[1])
         while len(rows):
             who, now = members[rows], flows[rows]
             spare, room = now - kinds.low[who], kinds.high[who] - now
@@ -110,9 +113,9 @@ class PumpSets:
                 - kinds.at(who[:, :, None, None], now[:, :, None, None] - moves)
                 - kinds.at(who[:, None, :, None], now[:, None, :, None] + moves)
             )
-            gains[:, range(self._size), range(self._size)] = 0
+            gains[:, itself, itself] = 0
             best = np.unravel_index(gains.reshape(len(rows), -1).argmax(axis=1), gains.shape[1:])
             chosen = (np.arange(len(rows)), *best)
             flows[rows, best[0]] -= moves[chosen]
             flows[rows, best[1]] += moves[chosen]
-            rows = rows[gains[chosen] > 1e-7 * np.abs(cost).sum(axis=1) + _SLACK]
+            rows = rows[gains[chosen] > 1e-6 * np.abs(cost).sum(axis=1) + _SLACK]

@@ -86,7 +86,7 @@ def _attachments(branches: Branches, terminal: int) -> Iterator[Branches]:
 
 def _solve(branches: Branches, evidence: Evidence, readings: Sequence[Reading]) -> Tree:
     """Non-negative least squares. The last two columns are the consumer's height, up and down."""
-    attached = sorted(max(branches, key=len))
+    attached = sorted(set[int]().union(*branches))
     beyond = np.array([[terminal in branch for branch in branches] for terminal in attached])
     everything = [*evidence.defining, *readings]
     inflows = np.array([reading.inflows_m3s for reading in everything])

@@ -98,7 +98,7 @@ class DispatchTable(Table):
     """A station that follows a flow or holds a pressure, in place of the hourly plan."""
 
     flow_m3h: float | None = Field(None, ge=0)
-    """The flow to deliver. A station.flow_demand tag, while it is good, takes its place."""
+    """The flow to deliver. A station.flow_demand tag, if there is one, takes its place."""
     hold_pressure_m: float | None = Field(None, gt=0)
     """The pressure to hold, in a zone with no tank."""
     hold_at: JunctionId | None = None

@@ -1,0 +1,50 @@
+"""Accuracy and speed of dispatch and of step schedules.
+
+python -m tests.benchmarks.methods [van_zyl.inp]
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from pumpwright.models.hydraulics.network import load_network
+from pumpwright.models.stations.dispatch import dispatch
+from pumpwright.models.steps import best_steps
+from tests.support.stations import brute_force, random_station
+
+
+def timed(function, *arguments):
+    began = time.process_time()
+    return function(*arguments), 1000 * (time.process_time() - began)
+
+
+def measure_dispatch(stations=100):
+    excess, times, disagreements = [], [], 0
+    for seed in range(stations):
+        rng = np.random.default_rng(1000 + seed)
+        pumps, head = random_station(rng, 6), rng.uniform(20, 55)
+        flow = rng.uniform(0.1, 0.98) * dispatch(pumps, 10, head).flow_m3s
+        found, milliseconds = timed(dispatch, pumps, flow, head)
+        least = brute_force(pumps, flow, head)
+        times.append(milliseconds)
+        disagreements += found.met != np.isfinite(least)
+        if found.met and np.isfinite(least):
+            excess.append(100 * (found.power_kw / least - 1))
+    print(f"dispatch, {stations} stations of six pumps; {disagreements} differ on feasibility")
+    print(f"  power over brute force: {min(excess):+.4f}% to {max(excess):+.4f}%")
+    print(f"  CPU time: median {np.median(times):.1f} ms, worst {max(times):.1f} ms")
+
+
+def measure_steps(model):
+    demand = load_network(model).patterns["pattern24"]
+    for steps in (1, 2, 3, 4):
+        found, milliseconds = timed(best_steps, demand, steps)
+        print(f"steps {steps}: {found.volume_percent:.4f}% in {milliseconds:.0f} ms")
+
+
+if __name__ == "__main__":
+    measure_dispatch()
+    if len(sys.argv) > 1:
+        measure_steps(Path(sys.argv[1]))
