@@ -35,7 +35,7 @@ def write_report(site: Site, report: Report, folder: Path, true: TrueCosts | Non
         "reports/report.html",
         site=site,
         report=report,
-        true=true,
+        true_costs=true,
         charts=report.usage and _charts(site, report.usage, report.saving),
         entries=entries[-_AUDIT_SHOWN:],
         entries_left_out=max(len(entries) - _AUDIT_SHOWN, 0),

@@ -11,6 +11,7 @@ from ..pages.render import duration
 
 _MISSED_CYCLES = 3
 _GRACE_S = 10.0
+_PLANNED = ("plan", "last_plan")
 
 STEPS = {
     "plan": "on plan",
@@ -37,6 +38,10 @@ class Switch:
 
 def is_stalled(status: Status, now: datetime) -> bool:
     return (now - status.time).total_seconds() > _MISSED_CYCLES * status.cycle_s + _GRACE_S
+
+
+def has_old_data(status: Status) -> bool:
+    return (status.data_age_s or 0) > _MISSED_CYCLES * status.cycle_s + _GRACE_S
 
 
 def verdict(status: Status, now: datetime) -> Verdict:
@@ -73,13 +78,25 @@ def _concerns(status: Status) -> Iterator[str]:
             yield f"{station.name} is {STEPS[station.step]}: {station.reason}"
 
 
+def off_plan(status: Status) -> set[str]:
+    """The links that will not do what the plan says, although the site is in auto."""
+    return {
+        link
+        for station in status.stations
+        if status.mode == "auto" and (station.mode != "auto" or station.step not in _PLANNED)
+        for link in station.links
+    }
+
+
 def coming_switches(status: Status) -> list[Switch]:
-    """The starts and stops that the plan still has ahead, the soonest first."""
+    """The starts and stops still ahead for the links that follow the plan, the soonest first."""
     if status.plan is None:
         return []
-    switches = []
+    switches, ignored = [], off_plan(status)
     valves = {link.name for link in status.links if link.kind == "valve"}
     for name, settings in status.plan.plan.switches.items():
+        if name in ignored:
+            continue
         off, on = ("shut", "open") if name in valves else ("stop", "start")
         for (_, before), (second, after) in pairwise(settings.pairs()):
             time = status.plan.start + timedelta(seconds=second)

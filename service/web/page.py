@@ -33,6 +33,7 @@ class LivePage:
             status.plan and (status.plan.start, status.plan.reason),
             [(tank.name, tank.min_level_m, tank.max_level_m) for tank in status.tanks],
             links,
+            (status.mode, answers.off_plan(status)),
         )
         if self._trends is None or self._trends[0] != shown:
             self._trends = shown, draw_trends(self.site, status, self._journal)
@@ -50,11 +51,21 @@ class LivePage:
             switches=answers.coming_switches(status),
             state_of=answers.state_of,
             steps=answers.STEPS,
-            # The gravest alarm on each thing, which comes first in the list, marks it.
-            marks={alarm.where: alarm.severity for alarm in reversed(status.alarms)},
+            marks=_marks(status),
+            old_data=answers.has_old_data(status),
             saving=saving,
             trends=trends,
             map=self._map[1],
             commands=commands,
             trouble=trouble,
         )
+
+
+def _marks(status: Status) -> dict[str, str]:
+    """The gravest alarm on each thing. A station's alarm marks its pumps and valves too."""
+    links = {station.name: station.links for station in status.stations}
+    return {
+        name: alarm.severity
+        for alarm in reversed(status.alarms)
+        for name in (alarm.where, *links.get(alarm.where, ()))
+    }

@@ -11,10 +11,12 @@ from ...models.series import Floats, Series
 from ..control.status import Status, TankStatus
 from ..pages.charts import Chart, TimeAxis
 from ..site.site import Site
+from .answers import off_plan
 
 _PAST_S, _AHEAD_S, _STEP_S = 12 * 3600, 24 * 3600, 60
 _SIGNALS = ("tank.level", "pump.running", "pump.speed", "valve.open")
 _MOST_ZONES = 6
+_SHADES = (0.15, 0.5, 0.8)  # of the way from the lowest price to the highest
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,15 @@ def _prices(site: Site, pump: str | None, since: datetime) -> tuple[Floats, Floa
 def _schedule(
     site: Site, status: Status, axis: TimeAxis, past: dict[str, History], link: str
 ) -> Chart:
-    """Bars as high as the speed, over a shade as high as the link's own price."""
+    """Bars as high as the speed, over a shade that deepens with the link's own price."""
     chart = Chart(axis, 0, 1.45)
     is_pump = link in site.network.pumps
     if is_pump:
         edges, prices = _prices(site, link, status.time - timedelta(seconds=_PAST_S))
         if spread := np.ptp(prices):
-            chart.area("dear", edges, (prices - prices.min()) / spread * chart.high)
+            for share in _SHADES:
+                dearer = prices > prices.min() + share * spread
+                chart.area("dear", edges, np.where(dearer, chart.high, np.nan))
     states, speeds = past["pump.running" if is_pump else "valve.open"], past["pump.speed"]
     ran = states.of(link)
     if link in speeds.values and len(speeds.times):
@@ -88,7 +92,8 @@ def _schedule(
         start, plan = status.plan.start.timestamp(), status.plan.plan
         edges, settings = _stepped(plan.switches[link], start, start + plan.horizon_s)
         ahead = (settings > 0) & (edges[1:] > now)
-        chart.area("will-run", np.maximum(edges, now), np.where(ahead, settings, np.nan))
+        style = "will-run" if status.mode == "auto" and link not in off_plan(status) else "advised"
+        chart.area(style, np.maximum(edges, now), np.where(ahead, settings, np.nan))
     return chart
 
 

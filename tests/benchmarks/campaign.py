@@ -4,8 +4,11 @@
 
 A run fails on an unsafe command, on a crash, or on a tank that runs dry or overflows where local
 control under the same faults keeps it from doing so. Seeds already in the results file are skipped,
-so a campaign can be stopped and resumed. `pumpwright simulate --scenario random --seed N --days 1`
-injects the same faults as seed N here.
+so a campaign can be stopped and resumed.
+
+Each run starts at an hour and from levels drawn from its seed. To make runs cheap, the daemon's
+cycle is slow and regular re-plans are rare, neither of which makes it safer; and only every tenth
+run uses the site's own devices, the others one Modbus unit.
 """
 
 import argparse
@@ -17,18 +20,49 @@ import traceback
 from collections import Counter
 from contextlib import closing
 from dataclasses import asdict
+from datetime import timedelta
 from pathlib import Path
+from random import Random
 
 from pumpwright.service.jobs.worker import PlannerProcess
+from pumpwright.service.simulation.autowire import wired
+from pumpwright.service.simulation.chance import random_scenario
 from pumpwright.service.simulation.lockstep import simulate
-from pumpwright.service.simulation.stand_in import BUNDLED_TOWN
+from pumpwright.service.simulation.scenario import Scenario
+from pumpwright.service.simulation.setup import start_time
+from pumpwright.service.simulation.stand_in import BUNDLED_TOWN, write_site_file
 from pumpwright.service.site.load import load_site
 
 
-def one_run(site, days, seed, solver):
+def drawn_run(site, seed, hours=12, step_s=120):
+    """The site and the scenario of one seed."""
+    config, random = site.config, Random(f"start {seed}")
+    if seed % 10:
+        site = site.with_config(devices={}, tags={})
+    site = wired(site).with_config(
+        control=config.control.model_copy(update={"replan_minutes": 240}),
+        simulation=config.simulation.model_copy(update={"step_seconds": step_s}),
+    )
+    beginning = {
+        "start": start_time(site) + timedelta(hours=random.randrange(24)),
+        "levels_m": {
+            n: random.uniform(t.min_level_m, t.max_level_m) for n, t in site.tanks.items()
+        },
+    }
+    faults = random_scenario(site, hours / 24, seed).table
+    return site, Scenario(faults.model_copy(update=beginning))
+
+
+def one_run(site, seed, options, solver):
     began = time.monotonic()
+    site, scenario = drawn_run(site, seed, options.hours, options.step)
+    folder = options.keep and options.keep / str(seed)
     try:
-        result = simulate(site, days, seed, "random", solver=solver)
+        if folder:
+            folder.mkdir(parents=True)
+        result = simulate(site, options.hours / 24, seed, scenario, solver=solver, folder=folder)
+        if folder:
+            write_site_file(result.site, folder)
     except Exception:
         return {"seed": seed, "failures": [traceback.format_exc()]}
     return {
@@ -58,8 +92,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("site", nargs="?", type=Path, default=BUNDLED_TOWN)
     parser.add_argument("--seeds", default="0:200", help="FROM:TO, without TO; or 3,17,40")
-    parser.add_argument("--days", type=float, default=1)
-    parser.add_argument("--effort", type=float, default=0.1, help="of the planner's search")
+    parser.add_argument("--hours", type=float, default=12, help="of each run")
+    parser.add_argument("--step", type=int, default=120, help="the daemon's cycle, in seconds")
+    parser.add_argument("--keep", type=Path, help="a folder for each run's journal")
+    parser.add_argument("--effort", type=float, default=0.02, help="of the planner's search")
     parser.add_argument("--results", type=Path, help="a JSON line for each run")
     options = parser.parse_args()
     if ":" in options.seeds:
@@ -75,7 +111,7 @@ def main():
     site = load_site(options.site)
     with closing(PlannerProcess(effort=options.effort)) as solver:
         for seed in (seed for seed in seeds if seed not in runs):
-            run = runs[seed] = one_run(site, options.days, seed, solver)
+            run = runs[seed] = one_run(site, seed, options, solver)
             print(seed, run["failures"] or "ok", flush=True)
             if options.results:
                 with options.results.open("a") as file:
