@@ -241,7 +241,7 @@ class Daemon:
         time, now = self._timebase.read()
         standings = old.last.outcome.standings if old.last else {}
         ours = {name for name, standing in standings.items() if standing.step != "plc"}
-        unsound_at = dict.fromkeys(site.stations.keys() - ours, now)
+        unsound_at = dict.fromkeys(site.stations.keys() - ours, now - was.control.cycle_seconds)
         same_devices = (was.devices, was.tags) == (new.devices, new.tags)
         cycle = self._assemble(site, layout, old.replanner.plan, unsound_at, same_devices)
         if old.overrides.known and not cycle.overrides.known:

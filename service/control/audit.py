@@ -109,9 +109,9 @@ class Audit:
         reason = "; ".join(change.reason for change in decision.changes) or decision.reason
         outputs = [(link.command_signal, float(setting > 0), float(wanted > 0))]
         if setting > 0:
-            outputs.append(("pump.speed_command", setting, wanted))
+            outputs.append(("pump.speed_command", setting, wanted or setting))
         for signal, value, wish in outputs:
-            tag, why = self._wiring.tags.get((signal, name)), reason
+            tag, why = self._wiring.tags.get((signal, name), ""), reason
             if tag in delivery.failed:
                 result, why = "failed", f"{reason}; {delivery.failed[tag]}"
             elif tag in delivery.written:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from ..overrides.orders import Orders, setting_of
-from ..site.links import forced_spells
+from ..site.links import PumpTable, ValveTable, forced_spells
 from ..site.site import Site
 from ..works.dispatch import dispatched_stations
 from ..works.washes import WashDecision, WashMemory
@@ -64,7 +64,7 @@ class Controller:
         )
         self._fallback = Fallback(site.config.control, layout, wiring, unsound_at)
         self._dispatched = dispatched_stations(site)
-        tables = {**site.pump_tables, **site.valve_tables}
+        tables: dict[str, PumpTable | ValveTable] = {**site.pump_tables, **site.valve_tables}
         self._timetables = {name: tables[name] for name in layout.links if [*tables[name].spells()]}
         self._last_now: float | None = None
 

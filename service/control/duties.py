@@ -27,7 +27,7 @@ def dispatch_wish(
     out_of_service: Collection[str],
 ) -> StationWish | None:
     """Tells dispatch what the interlocks would refuse, so that it can choose other pumps."""
-    cannot, must = set(), set()
+    cannot, must = set[str](), set[str]()
     for pump in station.pumps:
         link, own = layout.links[pump], memory.links[pump]
         held_s = image.now - own.changed_at

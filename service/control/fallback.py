@@ -30,7 +30,7 @@ class Fallback:
         self._tanks = {name: layout.tanks_of(name) for name in layout.stations}
         self._unsound_at = {name: unsound_at.get(name, LONG_AGO) for name in layout.stations}
         self._abandoned: dict[str, float] = {}  # the start of the plan that each has left
-        self._stranded: set[str] = set()
+        self._stranded: dict[str, set[tuple[str, str]]] = {}  # by the latches that did it
 
     def standings(
         self,
@@ -75,13 +75,24 @@ class Fallback:
     def _is_stranded(self, station: str, memory: Memory, orders: Orders) -> bool:
         """Failed starts may be our link's fault. The PLC may try, if that endangers nothing."""
         links = self._layout.links_of(station)
-        latches = [{n for n, t in memory.links[link].trips.items() if t.latched} for link in links]
-        if set().union(*latches) != {"failed_start"} or any(map(orders.out_of_service, links)):
-            self._stranded.discard(station)
-        elif all(memory.links[link].trips for link in links) or any(
-            memory.tanks[tank].low_low for link in links for tank in self._layout.links[link].fills
+        latches = {
+            (link, name)
+            for link in links
+            for name, trip in memory.links[link].trips.items()
+            if trip.latched
+        }
+        if {name for _, name in latches} != {"failed_start"} or any(
+            map(orders.out_of_service, links)
         ):
-            self._stranded.add(station)
+            self._stranded.pop(station, None)
+            return False
+        fills = (tank for link in links for tank in self._layout.links[link].fills)
+        if all(memory.links[link].trips for link in links) or any(
+            memory.tanks[tank].low_low for tank in fills
+        ):
+            self._stranded[station] = latches
+        elif not self._stranded.get(station, set()) <= latches:
+            del self._stranded[station]  # the operator has reset one of them
         return station in self._stranded
 
     def _wait(self, station: str, now: float, plan: TimedPlan | None, failing: bool) -> str:

@@ -1,7 +1,7 @@
 """What the daemon must remember across a restart, as versioned documents in the journal."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -32,9 +32,7 @@ class _PlanPlace:
     prices: Mapping[str, Series]
 
 
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 class SavedState:

@@ -14,6 +14,7 @@ from ...models.planning.problem import DAY
 from ..site.site import Site
 
 HOUR = 3600
+LONGEST_DAY_S = DAY + HOUR  # when the clocks go back
 STEP_S = 1800
 FILL_S = 6 * HOUR  # the stretch of cheap hours that is looked for
 FLAT_TARIFF_HOUR = 6  # with nothing to choose by price: before the morning's demand
@@ -23,7 +24,7 @@ def horizon_s(site: Site, start: datetime, last_end: datetime | None) -> int:
     wanted_s = site.config.plan.horizon_hours * HOUR
     least_s = max(wanted_s - DAY // 2, wanted_s // 2)
     left_s = (last_end - start).total_seconds() if last_end else 0
-    if not least_s <= left_s <= least_s + DAY + HOUR:
+    if not least_s <= left_s <= least_s + LONGEST_DAY_S + HOUR:
         left_s = _next_refill_s(site, start, least_s)
     grid_s = site.config.plan.switch_grid_minutes * 60
     return max(round(left_s / grid_s), 1) * grid_s
@@ -31,17 +32,17 @@ def horizon_s(site: Site, start: datetime, last_end: datetime | None) -> int:
 
 def _next_refill_s(site: Site, start: datetime, least_s: int) -> float:
     first = least_s + -(int(start.timestamp()) + least_s) % STEP_S
-    ends = np.arange(first, first + DAY, STEP_S)
+    ends = np.arange(first, first + LONGEST_DAY_S, STEP_S)
     local = [(start + timedelta(seconds=int(end))).astimezone(site.tz) for end in ends]
     clock_s = np.array([time.hour * HOUR + time.minute * 60 for time in local])
     fixed = site.config.control.refill_by
     usual_s = FLAT_TARIFF_HOUR * HOUR if fixed is None else fixed
     off_s = (usual_s - clock_s + DAY // 2) % DAY - DAY // 2
     if fixed is not None:
-        nearest = np.abs(off_s).argmin()
-        return float(ends[nearest] + off_s[nearest])
+        nearest = (off_s % DAY).argmin()
+        return float(ends[nearest] + off_s[nearest] % DAY)
     origin = start + timedelta(seconds=int(first) - FILL_S)
-    edges = np.arange(0, FILL_S + DAY + 2 * STEP_S, STEP_S)
+    edges = np.arange(0, FILL_S + LONGEST_DAY_S + 2 * STEP_S, STEP_S)
     prices = np.zeros(len(edges) - 1)
     for pump in site.pumps:
         prices += site.tariff.prices(pump, origin, int(edges[-1])).means(edges)

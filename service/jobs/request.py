@@ -28,7 +28,7 @@ def rolling_problem(
 ) -> Problem:
     """Reads the journal, so it may block."""
     start = now.start
-    last_end = previous and previous.start + timedelta(seconds=previous.plan.horizon_s)
+    last_end = previous.start + timedelta(seconds=previous.plan.horizon_s) if previous else None
     horizon = horizon_s(site, start, last_end)
     problem = build_problem(
         site,
