@@ -114,9 +114,9 @@ class CalendarTable(Table):
 class WhenTable(Table):
     """Keys that are left out set no limit."""
 
-    start: ClockTime | None = Field(None, alias="from")
+    start: ClockTime | None = Field(default=None, alias="from")
     """The local time of day at which it starts."""
-    end: ClockTime | None = Field(None, alias="to")
+    end: ClockTime | None = Field(default=None, alias="to")
     """The local time of day at which it ends, which may be past midnight."""
     days: Annotated[tuple[Day, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
     """Any of "mon" to "sun", "weekdays", "weekends" and "holidays"."""

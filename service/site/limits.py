@@ -22,11 +22,11 @@ def _in_order(low: float | None, high: float | None, low_key: str, high_key: str
 class PlanTable(Table):
     """The shape of a plan."""
 
-    horizon_hours: int = Field(24, ge=1, le=168)
+    horizon_hours: int = Field(default=24, ge=1, le=168)
     """Its length."""
-    switch_grid_minutes: int = Field(1, ge=1, le=360)
+    switch_grid_minutes: int = Field(default=1, ge=1, le=360)
     """Switches fall on multiples of this."""
-    hydraulic_step_minutes: int | None = Field(None, ge=1, le=360)
+    hydraulic_step_minutes: int | None = Field(default=None, ge=1, le=360)
     """The step of the replay that verifies it. By default, the model's."""
     cyclic: bool = False
     """A one-off plan repeats daily, so starts and spells count across its end."""
@@ -99,9 +99,9 @@ class FlowTable(Table):
     """The least, at all times."""
     max_m3h: Flow | None = None
     """The most."""
-    max_change_m3h: float | None = Field(None, gt=0, le=1e7)
+    max_change_m3h: float | None = Field(default=None, gt=0, le=1e7)
     """The most by which it may differ between two moments within change_minutes."""
-    change_minutes: int = Field(60, ge=1, le=1440)
+    change_minutes: int = Field(default=60, ge=1, le=1440)
     """The time over which a change is measured."""
 
     @model_validator(mode="after")
@@ -119,7 +119,7 @@ class FlowTable(Table):
 class SourceTable(Table):
     """A reservoir of the model."""
 
-    cost_per_m3: float = Field(0, ge=0, le=1e9)
+    cost_per_m3: float = Field(default=0, ge=0, le=1e9)
     """What its water costs to buy or treat, in the tariff's currency."""
-    max_m3_per_day: float | None = Field(None, ge=0, le=1e9)
+    max_m3_per_day: float | None = Field(default=None, ge=0, le=1e9)
     """The most that may be drawn from one local midnight to the next."""

@@ -78,7 +78,7 @@ class RunTable(SpellTable):
 
 
 class WearTable(Table):
-    max_starts_per_day: int | None = Field(None, ge=0, le=1440)
+    max_starts_per_day: int | None = Field(default=None, ge=0, le=1440)
     """The most starts, or openings, in any 24 hours. By default, no limit."""
     min_run_minutes: Minutes = 0
     """The least time that it runs, or stays open."""
@@ -93,9 +93,9 @@ class WearTable(Table):
 class ValveTable(WearTable):
     """A valve, or a pipe of the model, that is planned open or shut."""
 
-    shut: tuple[SpellTable, ...] = Field((), max_length=100)
+    shut: tuple[SpellTable, ...] = Field(default=(), max_length=100)
     """Times in which plans keep it shut."""
-    open: tuple[SpellTable, ...] = Field((), max_length=100)
+    open: tuple[SpellTable, ...] = Field(default=(), max_length=100)
     """Times in which plans keep it open."""
 
     def spells(self) -> list[tuple[SpellTable, float]]:
@@ -111,9 +111,9 @@ class PumpTable(WearTable):
     """Its lowest speed, relative to its curve in the model."""
     max_speed: Speed = 1
     """Its highest."""
-    outages: tuple[SpellTable, ...] = Field((), max_length=100)
+    outages: tuple[SpellTable, ...] = Field(default=(), max_length=100)
     """Times in which plans keep it off. An outage beats a forced run."""
-    forced_runs: tuple[RunTable, ...] = Field((), max_length=100)
+    forced_runs: tuple[RunTable, ...] = Field(default=(), max_length=100)
     """Times in which plans keep it running."""
 
     def rules(self) -> LinkRules:

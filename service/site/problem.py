@@ -21,7 +21,7 @@ from ...models.series import Series
 from ...models.tariffs.billing import PeakState, interval_elapsed_s
 from ...models.tariffs.calendar import Calendar
 from ...models.tariffs.tariff import Meter, PeakCharge
-from .links import PumpTable, ValveTable, forced_spells
+from .links import forced_spells
 from .site import Site
 from .validate import InputErrors
 
@@ -76,7 +76,7 @@ def _problem(
     moment = int(local.timestamp())
     horizon_s = horizon_s or config.plan.horizon_hours * 3600
     midnight = site.calendar.midnight(local.date() + timedelta(1))
-    tables: dict[str, PumpTable | ValveTable] = {**site.pump_tables, **site.valve_tables}
+    tables = site.link_tables
     step = config.plan.hydraulic_step_minutes
     problem = Problem(
         network=network,

@@ -40,7 +40,7 @@ class SiteConfig(Table):
 
     model: SitePath
     """The EPANET .inp file, relative to the site file."""
-    name: str | None = Field(None, min_length=1, max_length=100)
+    name: str | None = Field(default=None, min_length=1, max_length=100)
     """What pages, reports and InfluxDB call the site. By default, the site file's name."""
     timezone: TimeZoneName = "UTC"
     """The zone of tariffs, demand and display, such as "Europe/London"."""

@@ -77,6 +77,10 @@ class Site:
         return {name: _over(defaults, own) for name, own in self.config.valves.items()}
 
     @cached_property
+    def link_tables(self) -> dict[str, PumpTable | ValveTable]:
+        return {**self.pump_tables, **self.valve_tables}
+
+    @cached_property
     def tank_tables(self) -> dict[str, TankTable]:
         defaults, own = self.config.defaults.tank, self.config.tanks
         return {name: _over(defaults, own.get(name)) for name in self.network.tanks}
@@ -127,10 +131,9 @@ class Site:
     @cached_property
     def dated(self) -> bool:
         """Whether prices or limits depend on the date, and not just on the time of day."""
-        links = (*self.pump_tables.values(), *self.valve_tables.values())
         return (
             any(meter.dated for meter in (self.config.tariff, *self.config.meters.values()))
-            or any(spell.dated for link in links for spell, _ in link.spells())
+            or any(spell.dated for link in self.link_tables.values() for spell, _ in link.spells())
             or any(reserve.dated for tank in self.tank_tables.values() for reserve in tank.reserves)
         )
 

@@ -34,9 +34,9 @@ class StationTable(Table):
     """Its pumps. Leave them out to set limits for a station that was found in the model."""
     valves: tuple[ValveId, ...] = ()
     """Those of [valves] that its PLC runs."""
-    max_kw: float | None = Field(None, gt=0)
+    max_kw: float | None = Field(default=None, gt=0)
     """The most power that its pumps may draw together."""
-    max_running: int | None = Field(None, ge=1)
+    max_running: int | None = Field(default=None, ge=1)
     """The most pumps that may run at once."""
 
     def findings(self, site: "Site") -> Iterator[Finding]:

@@ -76,11 +76,11 @@ class TankTable(Table):
     """It may fill to the top, since its inlet shuts by itself."""
     end_level_m: Level | None = None
     """The least level at the end of a plan. By default, the model's starting level."""
-    reserves: tuple[ReserveTable, ...] = Field((), max_length=50)
+    reserves: tuple[ReserveTable, ...] = Field(default=(), max_length=50)
     """Higher least levels by time of day. The highest that applies is kept."""
-    turnover_fraction: float = Field(0, ge=0, le=10)
+    turnover_fraction: float = Field(default=0, ge=0, le=10)
     """The least that flows out in a day, as a share of the volume in the model's range."""
-    turnover_m3: float | None = Field(None, ge=0, le=1e9)
+    turnover_m3: float | None = Field(default=None, ge=0, le=1e9)
     """The same in m³."""
 
     def resolve(self, tank: Tank, days: CalendarTable, calendar: Calendar) -> TankSettings:

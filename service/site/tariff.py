@@ -47,7 +47,7 @@ class DemandChargeTable(WhenTable):
     """For each billing period."""
     per: Literal["month", "day"] = "month"
     """The billing period."""
-    billing_day: int = Field(1, ge=1, le=28)
+    billing_day: int = Field(default=1, ge=1, le=28)
     """The day of the month on which a billing period starts."""
     interval_minutes: Literal[0, 1, 5, 10, 15, 20, 30, 60] = 15
     """The meter's averaging interval; 0 for the instantaneous power."""
@@ -80,7 +80,7 @@ class DayAheadTable(Table):
     """Of the file's times that have no offset. By default, the site's."""
     day_first: bool | None = None
     """Whether 01/02/2026 is in February. Needed only where the file does not show it."""
-    factor: float = Field(1, gt=0, le=1e6)
+    factor: float = Field(default=1, gt=0, le=1e6)
     """Multiplies the market price, for tax or another currency."""
     add_per_kwh: Price = 0
     """Added after that, for fees and levies."""
@@ -91,12 +91,12 @@ class DayAheadTable(Table):
 
 
 class RatesTable(Table):
-    periods: tuple[PeriodTable, ...] = Field((), max_length=200)
+    periods: tuple[PeriodTable, ...] = Field(default=(), max_length=200)
     """Prices by time of use; the first that fits applies. By default, the model's [ENERGY]."""
     day_ahead: DayAheadTable | None = None
     demand_charge_per_kw_day: Amount = 0
     """A price on each day's highest instantaneous power."""
-    demand_charges: tuple[DemandChargeTable, ...] = Field((), max_length=20)
+    demand_charges: tuple[DemandChargeTable, ...] = Field(default=(), max_length=20)
     """Prices on peak power, as a utility's bill has them."""
 
     @model_validator(mode="after")
@@ -172,7 +172,7 @@ class RatesTable(Table):
 class TariffTable(RatesTable):
     """The main meter, which has every pump that no other meter lists."""
 
-    currency: str = Field("", max_length=8)
+    currency: str = Field(default="", max_length=8)
     """Shown beside costs."""
 
 

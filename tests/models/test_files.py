@@ -103,7 +103,7 @@ def test_any_name_survives_toml(name):
         "sep=;\ntime;flow\n13/03/2026 00:00;1 234,5\n13/03/2026 01:00;−0,25",
         'time,flow\n3/13/2026 12:00 AM,"1,234.5"\n3/13/2026 1:00 AM,-.25\n',
         "time\tflow\n2026-03-12T23:00:00Z\t1.2345e3\n2026-03-13T01:00+01:00\t-0.25\n",
-        "Export, of March;;\n;;\ntime;flow;\n;L/s;\n13-Mar-26 00:00;1234,5;\n\n13-Mar-26 1:00;-0,25;\n",
+        "A, title;;\n;;\ntime;flow;\n;L/s;\n13-Mar-26 0:00;1234,5;\n\n13-Mar-26 1:00;-0,25;\n",
         "Site:,North\n\n TIME , FLOW \n2026/03/12 24:00, 1234.5\n2026/03/13 01:00 , -0.25\n,\n",
         "date,hour,flow\n2026-03-13,00:00,1234.5\n2026-03-13,01:00,-0.25\n",
         ",time,flow\n,2026-03-13 00:00,1234.5\n,time,flow\n,2026-03-13 01:00,-0.25\n",

@@ -147,8 +147,12 @@ def test_check_lists_the_faults_of_all_files_together(tmp_path):
 
 def test_a_probe_of_a_dead_device_does_not_pass(tmp_path):
     text = f"""
-    devices.plc = {{ protocol = "modbus-tcp", host = "127.0.0.1", port = {free_port()}, address_base = 0 }}
     tags."[red]a" = {{ device = "plc", address = "input:0", type = "int16" }}
+    [devices.plc]
+    protocol = "modbus-tcp"
+    host = "127.0.0.1"
+    port = {free_port()}
+    address_base = 0
     """
     result = run_cli("check", write_site(tmp_path, SOUND + text), "--probe")
     assert result.code == 3

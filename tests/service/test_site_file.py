@@ -60,7 +60,8 @@ def test_limits_reach_the_planner_in_si(tmp_path):
     flows.L1 = { max_m3h = 360, max_change_m3h = 36, change_minutes = 30 }
     sources.R = { cost_per_m3 = 0.2, max_m3_per_day = 2000 }
     stations.P1-2 = { max_kw = 30, max_running = 1 }
-    tanks.T = { turnover_fraction = 0.2, reserves = [{ from = "06:00", to = "09:00", min_level_m = 2 }] }
+    tanks.T.turnover_fraction = 0.2
+    tanks.T.reserves = [{ from = "06:00", to = "09:00", min_level_m = 2 }]
     """
     problem = build_problem(make_site(tmp_path, text))
     assert problem.pressures_m == {"J1": Bounds(30, inf), "J2": Bounds(10, 60)}
