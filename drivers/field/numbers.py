@@ -44,6 +44,9 @@ def fit(raw: float, type_: DataType) -> float:
 def saturate(raw: float, type_: DataType) -> float:
     """As an instrument reports it: held at the ends of its range, and at the top when broken."""
     low, high = LIMITS[type_]
-    if not math.isnan(raw):
-        return fit(min(max(raw, low), high), type_)
-    return raw if type_.startswith("float") else 0 if type_ == "bool" else high
+    whole = isinstance(high, int)
+    if low <= raw <= high:
+        return round(raw) if whole else raw
+    if math.isnan(raw):
+        return 0 if type_ == "bool" else high if whole else raw
+    return low if raw < low else high

@@ -6,16 +6,23 @@ Loading that takes seconds, many times a short simulation, and only browsing nee
 import asyncio
 import logging
 import math
+import struct
+import time
+from dataclasses import dataclass
 from typing import Any, cast
 
 from asyncua import ua
 from asyncua.common.connection import TransportLimits
+from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.server.address_space import AddressSpace, AttributeService
 from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.server.internal_server import InternalServer
+from asyncua.server.uaprocessor import UaProcessor
+from asyncua.ua.ua_binary import struct_from_binary
 from asyncua.ua.uaerrors import BadTooManyOperations
 
+from ..field.opcua.batch import HAS_STATUS, HAS_VALUE, SCALARS, PreEncoded
 from ..field.opcua.nodes import NAMESPACES, READ_LIMIT, SERVER_STATE, VARIANTS, node_id
 from ..field.spec import Node, Tag
 from .port import LOOPBACK, Port, Wire
@@ -26,7 +33,11 @@ logging.getLogger("asyncua.server").setLevel(logging.ERROR)
 _URI = "urn:pumpwright:plant"
 _READ_LIMIT = 200
 _Codes = ua.StatusCodes
-_GOOD, _UNCERTAIN = ua.StatusCode(), ua.StatusCode(ua.UInt32(_Codes.UncertainSensorNotAccurate))
+_BROKEN = struct.pack("<BI", HAS_STATUS, _Codes.BadSensorFailure)
+_DOUBTED = struct.pack("<I", _Codes.UncertainSensorNotAccurate)
+_NUMBERS = {type_: SCALARS[kind.value][1] for type_, kind in VARIANTS.items()}
+_KINDS = {type_: kind.value for type_, kind in VARIANTS.items()}
+_READ, _READ_REPLY = ua.ReadRequest().TypeId, ua.ReadResponse().TypeId
 
 
 def _failed(code: int) -> ua.DataValue:
@@ -70,19 +81,29 @@ class _Nodes(AttributeService):
         tag = self._tags.get(node)
         if tag is None and node not in self._standard:
             return _failed(_Codes.BadNodeIdUnknown)
+        if tag and attribute == ua.AttributeIds.Value:
+            return struct_from_binary(ua.DataValue, Buffer(self.data_value(tag)))
         if attribute == ua.AttributeIds.Value:
-            return self._value(tag) if tag else ua.DataValue(self._standard[node])
+            return ua.DataValue(self._standard[node])
         if tag and attribute == ua.AttributeIds.DataType:
             return ua.DataValue(ua.Variant(ua.NodeId(ua.Int32(VARIANTS[tag.type].value))))
         return _failed(_Codes.BadAttributeIdInvalid)
 
-    def _value(self, tag: Tag) -> ua.DataValue:
+    def polled(self, params: ua.ReadParameters) -> list[Tag]:
+        """The tags, if the read asks for values of tags and nothing else."""
+        items = params.NodesToRead
+        plain = all(
+            i.AttributeId == ua.AttributeIds.Value and i.NodeId in self._tags for i in items
+        )
+        return [self._tags[i.NodeId] for i in items] if plain and len(items) <= _READ_LIMIT else []
+
+    def data_value(self, tag: Tag) -> bytes:
         if math.isnan(self._unit.values[tag.name]):
-            return _failed(_Codes.BadSensorFailure)
-        raw = self._unit.raw(tag)
-        variant = ua.Variant(bool(raw) if tag.type == "bool" else raw, VARIANTS[tag.type])
-        doubted = tag.name in self._unit.faults.uncertain
-        return ua.DataValue(variant, _UNCERTAIN if doubted else _GOOD)
+            return _BROKEN
+        number = _NUMBERS[tag.type].pack(self._unit.raw(tag))
+        if tag.name in self._unit.faults.uncertain:
+            return bytes((HAS_VALUE | HAS_STATUS, _KINDS[tag.type])) + number + _DOUBTED
+        return bytes((HAS_VALUE, _KINDS[tag.type])) + number
 
     async def write(self, params: ua.WriteParameters, user: Any = None) -> list[ua.StatusCode]:
         return [ua.StatusCode(ua.UInt32(self._write(item))) for item in params.NodesToWrite]
@@ -101,6 +122,46 @@ class _Nodes(AttributeService):
         return _Codes.Good if self._unit.write(tag, variant.Value) else _Codes.BadDeviceFailure
 
 
+@dataclass
+class _ReadReply:
+    TypeId: ua.NodeId
+    ResponseHeader: ua.ResponseHeader
+    Results: PreEncoded
+    DiagnosticInfos: ua.Int32  # how many
+
+
+class _Processor(UaProcessor):
+    """A client polls with the same request each time, so it is decoded once."""
+
+    def __init__(self, server: InternalServer, wire: Any, limits: TransportLimits) -> None:
+        super().__init__(server, wire, limits)
+        self._nodes = cast("_Nodes", server.attribute_service)
+        self._polls: dict[bytes, list[Tag]] = {}
+
+    async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
+        if typeid == _READ and self.session and self.session.is_activated():
+            if (asked := bytes(body)) not in self._polls and len(self._polls) < 300:
+                params = struct_from_binary(ua.ReadParameters, Buffer(asked))
+                self._polls[asked] = self._nodes.polled(params)
+            if tags := self._polls.get(asked):
+                results = struct.pack("<i", len(tags)) + b"".join(map(self._nodes.data_value, tags))
+                reply = _ReadReply(
+                    _READ_REPLY, ua.ResponseHeader(), PreEncoded(results), ua.Int32(0)
+                )
+                self.send_response(requesthdr.RequestHandle, seqhdr, reply)  # type: ignore[no-untyped-call]
+                self.session_last_activity = time.monotonic()
+                self.session.touch()
+                return True
+        return await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
+
+
+class _Conversation(OPCUAProtocol):
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self.processor = _Processor(self.iserver, transport, self.limits)
+        self.processor.set_policies(self.policies)  # type: ignore[no-untyped-call]
+
+
 class OpcUaPort(Port):
     def __init__(self, number: int, unit: Unit) -> None:
         super().__init__(number, [unit])
@@ -115,7 +176,7 @@ class OpcUaPort(Port):
     def converse(self, wire: Wire) -> asyncio.Protocol:
         self._closing[:] = [task for task in self._closing if not task.done()]
         limits = TransportLimits(65_535, 65_535, 64, 4 * 2**20)
-        return OPCUAProtocol(self._server, [self._policy], self._clients, self._closing, limits)
+        return _Conversation(self._server, [self._policy], self._clients, self._closing, limits)
 
     async def start(self) -> None:
         await super().start()

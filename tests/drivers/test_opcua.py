@@ -3,12 +3,18 @@ import ipaddress
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from asyncua import Client, ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_to_binary
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pumpwright.drivers.field.device import Quality
+from pumpwright.drivers.field.opcua.batch import decode_reply
 from pumpwright.drivers.field.opcua.certificates import distrust, load_identity
 from pumpwright.drivers.servers import fast_loop, opcua
 from pumpwright.models.errors import InputError
@@ -20,6 +26,52 @@ NOW = datetime.now(UTC)
 
 def tag(address):
     return {"device": "plc", "address": address, "type": "float32"}
+
+
+def variants(kind, values):
+    return values.map(lambda value: ua.Variant(value, ua.VariantType[kind]))
+
+
+DATA_VALUES = st.builds(
+    ua.DataValue,
+    Value=st.one_of(
+        variants("Null", st.none()),
+        variants("Boolean", st.booleans()),
+        variants("Byte", st.integers(0, 255)),
+        variants("Int16", st.integers(-(2**15), 2**15 - 1)),
+        variants("UInt64", st.integers(0, 2**64 - 1)),
+        variants("Float", st.floats(width=32, allow_nan=False)),
+        variants("Double", st.floats(allow_nan=False) | st.just([1.0, 2.0])),
+        variants("String", st.text("aä", max_size=3)),
+    ),
+    StatusCode=st.none() | st.sampled_from([0, 0x40900400, 0x808C0000]).map(ua.StatusCode),
+    SourceTimestamp=st.none() | st.just(NOW),
+    ServerTimestamp=st.none() | st.just(NOW),
+    SourcePicoseconds=st.none() | st.just(1),
+    ServerPicoseconds=st.none() | st.just(2),
+)
+
+
+@given(st.lists(DATA_VALUES, max_size=5))
+def test_our_decoding_agrees_with_asyncuas_encoding(values):
+    assert decode_reply(Buffer(struct_to_binary(ua.ReadResponse(Results=values)))) == [
+        (v.StatusCode.value if v.StatusCode else 0, v.Value.VariantType, v.Value.Value)
+        for v in values
+    ]
+
+
+async def test_our_server_is_as_strict_as_a_plc_with_an_ordinary_client():
+    async with served({"plc": OPCUA}) as (servers, _):
+        servers.values["plc.level"] = 3.25
+        async with Client(f"opc.tcp://127.0.0.1:{servers.ports['plc']}", timeout=20) as client:
+            index = await client.get_namespace_index("urn:works")
+            level, speed = (client.get_node(f"ns={index};s={name}") for name in ("level", "speed"))
+            assert await level.read_value() == 3.25
+            assert await client.read_values([level, client.nodes.server_state]) == [3.25, 0]
+            with pytest.raises(ua.uaerrors.BadTypeMismatch):
+                await speed.write_value(ua.DataValue(ua.Variant(5.0)))
+            with pytest.raises(ua.uaerrors.BadWriteNotSupported):  # it adds a timestamp
+                await speed.write_value(5, ua.VariantType.UInt16)
 
 
 async def test_every_kind_of_node_id():

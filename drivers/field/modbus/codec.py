@@ -3,11 +3,12 @@
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 from typing import cast
 
 from ..numbers import FORMATS, WORDS
-from ..spec import Area, DataType, Register, Tag
+from ..spec import Area, DataType, Order, Register, Tag
 
 BIT_AREAS = ("coil", "discrete")
 _BITS_PER_REGISTER = 16
@@ -19,8 +20,13 @@ def register_of(tag: Tag) -> Register:
 
 def _layout(type_: DataType, at: Register) -> tuple[str, struct.Struct]:
     """How to lay registers out as bytes, and how to read the number from those bytes."""
-    words = ">" if at.word_order == at.byte_order else "<"
-    return words, struct.Struct((">" if at.word_order == "big" else "<") + FORMATS[type_])
+    return _layouts(type_, at.word_order, at.byte_order)
+
+
+@cache
+def _layouts(type_: DataType, word_order: Order, byte_order: Order) -> tuple[str, struct.Struct]:
+    words = ">" if word_order == byte_order else "<"
+    return words, struct.Struct((">" if word_order == "big" else "<") + FORMATS[type_])
 
 
 def encode(raw: float, type_: DataType, at: Register) -> list[int]:

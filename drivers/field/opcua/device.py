@@ -12,10 +12,12 @@ from ..device import LinkError, Quality, Reading, RefusedError, TooLateError
 from ..numbers import fit
 from ..sockets import describe
 from ..spec import Node, OpcUaSpec, Tag
-from .nodes import NAMESPACES, READ_LIMIT, VARIANTS, node_id
+from .batch import Batch, Result
+from .nodes import READ_LIMIT, VARIANTS, node_id
 from .session import UNTRUSTED, close_session, open_session
 
 _LARGEST_BATCH = 500
+_BAD, _UNCERTAIN = 1 << 31, 1 << 30  # the severity bits of a status
 _FAILURES = (OSError, uaerrors.UaError, LinkError, InputError)
 _EXPIRED = (ConnectionError, uaerrors.BadSessionIdInvalid, uaerrors.BadSessionClosed)
 _TYPES = {variant: type_ for type_, variant in VARIANTS.items()}
@@ -36,7 +38,8 @@ class OpcUaDevice:
         self._client: Client | None = None
         self._nodes: dict[str, ua.NodeId] = {}  # for this session: indexes move on a restart
         self._variants: dict[str, ua.VariantType] = {}  # as the server last gave them
-        self._batch = _LARGEST_BATCH
+        self._batch_size = _LARGEST_BATCH
+        self._batches: list[tuple[list[Tag], Batch]] = []
         self._unanswered = 0  # writes in this session, which must not outlive it
 
     async def read(self, time: datetime) -> dict[str, Reading]:
@@ -70,7 +73,7 @@ class OpcUaDevice:
         try:
             (status,) = await client.uaclient.write(ua.WriteParameters([item]))
         except uaerrors.BadUserAccessDenied as error:
-            status = ua.StatusCode(error.code)
+            status = ua.StatusCode(ua.UInt32(error.code))
         except _FAILURES as error:
             if self._client is client:
                 await self.close()
@@ -85,61 +88,63 @@ class OpcUaDevice:
             await close_session(client, abruptly=self._unanswered != 0)
 
     async def _connect(self) -> Client:
-        self._nodes, self._variants, self._unanswered = {}, {}, 0
+        self._nodes, self._batches, self._variants, self._unanswered = {}, [], {}, 0
         self._client = client = await open_session(self._spec)
         namespaces = await client.get_namespace_array()
         (limit,) = await client.uaclient.read_attributes([READ_LIMIT], ua.AttributeIds.Value)
         stated = limit.Value.Value if limit.Value else None
-        self._batch = min(stated or _LARGEST_BATCH, _LARGEST_BATCH)
+        self._batch_size = min(stated or _LARGEST_BATCH, _LARGEST_BATCH)
         self._resolve(namespaces)
         return client
 
     def _resolve(self, namespaces: list[str]) -> None:
         found = {t.name: node_id(cast("Node", t.address), namespaces) for t in self._spec.tags}
-        self._nodes = {name: node for name, node in found.items() if node is not None}
+        nodes = {name: node for name, node in found.items() if node is not None}
+        if nodes != self._nodes:
+            self._nodes = nodes
+            self._divide()
+
+    def _divide(self) -> None:
+        tags, size = [self._tags[name] for name in self._nodes], self._batch_size
+        groups = (tags[i : i + size] for i in range(0, len(tags), size))
+        self._batches = [(group, Batch([self._nodes[t.name] for t in group])) for group in groups]
 
     async def _read(self, client: Client, time: datetime) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
         if len(self._nodes) < len(self._tags):  # a server that is starting adds namespaces late
-            (array,) = await client.uaclient.read_attributes([NAMESPACES], ua.AttributeIds.Value)
-            self._resolve(array.Value.Value if array.Value else [])
+            self._resolve(await client.get_namespace_array())
             for name in self._tags.keys() - self._nodes.keys():
                 reason = _no_namespace(self._tags[name])
                 readings[name] = Reading(None, Quality.BAD, time, None, reason)
-        names = list(self._nodes)
-        while names:
-            batch = names[: self._batch]
-            items = [ua.ReadValueId(self._nodes[name], ua.AttributeIds.Value) for name in batch]
+        for tags, batch in self._batches:
             try:
-                results = await client.uaclient.read(
-                    ua.ReadParameters(0, ua.TimestampsToReturn.Neither, items)
-                )
+                results = await batch.read(client)
             except uaerrors.BadTooManyOperations:  # a limit that it did not state
-                if len(batch) == 1:
+                if len(tags) == 1:
                     raise
-                self._batch = len(batch) // 2
-                continue
-            for name, result in zip(batch, results, strict=True):
-                readings[name] = self._reading(self._tags[name], result, time)
-            del names[: len(batch)]
+                self._batch_size = len(tags) // 2
+                self._divide()
+                return await self._read(client, time)
+            for tag, result in zip(tags, results, strict=True):
+                readings[tag.name] = self._reading(tag, result, time)
         return readings
 
-    def _reading(self, tag: Tag, result: ua.DataValue, time: datetime) -> Reading:
-        status, variant = result.StatusCode, result.Value
-        if status is not None and status.is_bad():
-            return Reading(None, Quality.BAD, time, None, status.name)
-        if variant is None or not isinstance(variant.Value, int | float):
+    def _reading(self, tag: Tag, result: Result, time: datetime) -> Reading:
+        status, kind, value = result
+        if status & _BAD:
+            return Reading(None, Quality.BAD, time, None, _name(status))
+        if not isinstance(value, (int, float)):
             return Reading(None, Quality.BAD, time, None, "the node does not hold one number")
-        self._variants[tag.name] = variant.VariantType
-        reading = tag.reading(float(variant.Value), time)
-        if status is not None and reading.good and not status.is_good():
-            return reading._replace(quality=Quality.UNCERTAIN, reason=status.name)
+        self._variants[tag.name] = kind
+        reading = tag.reading(float(value), time)
+        if status & _UNCERTAIN and reading.good:
+            return reading._replace(quality=Quality.UNCERTAIN, reason=_name(status))
         return reading
 
     def _link_error(self, error: Exception) -> LinkError:
         if isinstance(error, uaerrors.UaStatusCodeError):
             advice = _ADVICE.get(error.code)
-            problem = ua.StatusCode(error.code).name + (f"; {advice}" if advice else "")
+            problem = _name(error.code) + (f"; {advice}" if advice else "")
         elif isinstance(error, TimeoutError):
             problem = f"no answer in {self._spec.timeout_s:g} s"
         else:
@@ -154,6 +159,10 @@ def _variant(raw: float, kind: ua.VariantType) -> ua.Variant:
     if round(raw) not in _BYTES.get(kind, ()):
         raise RefusedError(f"{raw:g} does not fit a {kind.name}")
     return ua.Variant(round(raw), kind)
+
+
+def _name(status: int) -> str:
+    return str(ua.StatusCode(ua.UInt32(status & 0xFFFF0000)).name)  # without its flags
 
 
 def _no_namespace(tag: Tag) -> str:
