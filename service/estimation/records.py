@@ -132,7 +132,7 @@ def _is_known(site: Site, signal: str, element: str) -> bool:
         "tank": network.tanks,
         "junction": network.junctions,
         "pump": network.pumps,
-        "station": {**site.stations, **site.config.dispatch},
+        "station": site.stations,
         "filter": works.filters if works else {},
     }
     return element in kinds.get(signal.partition(".")[0], network.links)

@@ -39,7 +39,7 @@ def site_metering(site: Site, keys: Collection[Key] | None = None) -> Metering:
     def having(*signals: str) -> frozenset[str]:
         return frozenset(element for signal, element in keys if signal in signals)
 
-    stations = {name: _station_pumps(site, name) for name in sorted(having("station.flow"))}
+    stations = {name: site.stations[name].pumps for name in sorted(having("station.flow"))}
     return Metering(
         levels=having("tank.level"),
         flows=having("pump.flow", "link.flow"),
@@ -88,9 +88,3 @@ def _by_quantity(site: Site, signals: Mapping[Key, Any]) -> tuple[dict[str, Any]
         | {links[pump].end: value for pump, value in of["pump.discharge_pressure"].items()},
         dict(draws),
     )
-
-
-def _station_pumps(site: Site, name: str) -> tuple[str, ...]:
-    if name in site.config.dispatch:
-        return tuple(site.config.dispatch[name].pumps)
-    return site.stations[name].pumps if name in site.stations else ()

@@ -163,7 +163,7 @@ def _efficiencies(
 def _finding(pump: str, fit: HydraulicFit, efficiency: EfficiencyFit | None) -> PumpFinding:
     losses = [(100 * (1 - fit.heads[pump]), 100 * fit.head_errors[pump])]
     if efficiency:
-        losses.append((100 * (1 - efficiency.factor), 100 * efficiency.error))
+        losses.append((100 * (1 - efficiency.factor), 100 * efficiency.error + losses[0][1]))
     notes = [f"head is uncertain by {2 * losses[0][1]:.0f} points"] * (losses[0][1] > 1.5)
     notes += ["no power readings"] * (efficiency is None)
     return PumpFinding(

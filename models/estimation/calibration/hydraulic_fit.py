@@ -25,6 +25,7 @@ PRESSURE_ERROR_M = 0.5
 CLEAR = 3.0  # standard errors
 _ROUNDS = 8
 _FRESH_SLOPES = (0, 2)  # the rounds that pay for new derivatives
+_WILDEST_SLOPE = 600.0  # gauge errors for a unit of any unknown; a pump's head gives about 100
 _UNSOLVED = 30.0  # the misfit of a gauge in a trial that EPANET cannot solve
 
 Unknown = tuple[str, str]
@@ -153,8 +154,7 @@ class Fitter:
         """Towards the least cost, and the standard errors there."""
         known, columns = np.isfinite(misfit), slopes * free
         # A valve or a tank that flips between two solutions gives a slope that means nothing.
-        limits = 10 * np.quantile(np.abs(columns), 0.99, axis=0) + 1 / self._priors
-        known &= (np.abs(columns) <= limits).all(axis=1)
+        known &= (np.abs(columns) <= _WILDEST_SLOPE).all(axis=1)
         weights = known / np.sqrt(1 + np.nan_to_num(misfit) ** 2)
         normal = (columns.T * weights) @ columns + np.diag(self._priors**-2.0)
         gradient = (columns.T * weights) @ np.nan_to_num(misfit) + x * free / self._priors**2

@@ -17,6 +17,7 @@ from ..tracker import SHORTEST_LESSON_S, Tracker, tanks_at_limit, with_demands
 HELD_OUT = 0.3  # the end of the record, which the fit never sees
 MOST_FITTED, MOST_HELD_OUT = 120, 80
 COARSE_STEP_S = 300
+TRAPPED_M = 8.0
 
 Gauge = tuple[str, str]
 """What is measured ("flow", "pressure" or "power"), and the link, station or node."""
@@ -68,6 +69,8 @@ def choose_trials(
                     if spell.settings.get(pump) and flows.get(pump, 0) > 0
                 }
                 gauges = _gauges(network, metering, spell, blind, tracker.faulty_meters)
+                for node in _trapped(network, spell, solution):
+                    gauges.pop(("pressure", node), None)
                 found.append(Trial(moment, gauges, running))
         return found
 
@@ -110,6 +113,21 @@ def _behind_shut_tanks(network: Network, zones: Sequence[DemandZone], spell: Spe
     blind = [each.zone for each in zones if not shut.isdisjoint(each.zone.tanks)]
     nodes = {node for zone in blind for node in (*zone.junctions, *zone.tanks)}
     return nodes | {name for name, link in network.links.items() if link.end in nodes}
+
+
+def _trapped(network: Network, spell: Spell, solution: Solution) -> set[str]:
+    """Gauges between a stopped pump and its check valve, whose pressure nothing decides."""
+    links = {name: network.links[name] for name in network.pumps}
+    ends = {node for link in links.values() for node in (link.start, link.end)}
+    working = {
+        n for p, link in links.items() if spell.settings.get(p) for n in (link.start, link.end)
+    }
+    return {
+        node
+        for node in (ends - working) & spell.pressures_m.keys() & network.junctions.keys()
+        if abs(solution.head(node) - network.junctions[node].elevation_m - spell.pressures_m[node])
+        > TRAPPED_M
+    }
 
 
 def _gauges(

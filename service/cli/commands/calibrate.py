@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..output import JsonOption, SiteArgument, complain, console, print_json, print_table, say
+from ..output import (
+    JsonOption,
+    SiteArgument,
+    check_writable,
+    complain,
+    console,
+    print_json,
+    print_table,
+    say,
+)
 
 if TYPE_CHECKING:
     from ....models.estimation.calibration.calibrate import Calibration
@@ -42,11 +51,9 @@ def command(
 
     site = load_site(site_file)
     out = out or Path(f"{site.network.path.stem}-calibrated.inp")
-    if out.exists() or not out.parent.is_dir():
-        problem = (
-            "it exists, and is never overwritten" if out.exists() else "there is no such folder"
-        )
-        raise InputError(out, "", problem, "Give --out another name.")
+    check_writable(out)
+    if out.exists():
+        raise InputError(out, "", "it exists, and is never overwritten", "Give --out another name.")
     record = read_record(site, data, days, day_first)
     for note in record.notes:
         complain(note, "warning")
@@ -80,7 +87,7 @@ def command(
 
 def _show(found: "Calibration") -> None:
     def percent(loss: float | None) -> str:
-        return "" if loss is None else f"{loss:.1f}%"
+        return "" if loss is None else f"{loss:z.1f}%"
 
     print_table(
         ["Pump", "Head lost", "Efficiency lost", ""],

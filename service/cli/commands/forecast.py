@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..output import JsonOption, complain, print_json, print_table, say
+from ..output import JsonOption, check_writable, complain, print_json, print_table, say
 
 if TYPE_CHECKING:
     from ...estimation.offline import Backtest, Forecasts
@@ -53,14 +53,12 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Forecast every column of a historian's export, hour by hour, as the daemon would."""
-    from ....models.errors import InputError
     from ....models.files.table import write_table
     from ....models.forecast.exports import read_export
     from ....models.forecast.forecaster import BAND_PERCENT
     from ...estimation.offline import backtest_export, forecast_export, start_of, wall_clock
 
-    if out and out.exists() and csv.exists() and out.samefile(csv):
-        raise InputError(out, "", "this is the history itself", "Give --csv another name.")
+    check_writable(out, csv)
     clock = wall_clock(timezone, holidays)
     export = read_export(csv, clock.calendar.tz, day_first)
     start_s = start_of(start, export, clock)
