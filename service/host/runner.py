@@ -1,6 +1,7 @@
 """Runs a daemon in real time, under signals and systemd."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -36,6 +37,8 @@ async def run_until_stopped(daemon: Daemon) -> None:
         with suppress(NotImplementedError, AttributeError):  # Windows has only Ctrl-C
             loop.add_signal_handler(getattr(signal, name), action)
     await daemon.start()
+    gc.collect()
+    gc.freeze()  # or every full collection walks all the imported libraries, and delays a cycle
     try:
         notify("READY=1")
         due = loop.time()

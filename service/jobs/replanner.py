@@ -150,6 +150,8 @@ class Replanner:
 
     def _is_real(self, shortfall: Shortfall) -> bool:
         """A plan that only eats into our own margin is nothing for an operator to act on."""
+        if shortfall.limit in ("min_run", "min_rest"):
+            return False  # the interlocks keep the site's own
         tank = self._controller.layout.tanks.get(shortfall.where)
         if tank is None or shortfall.unit != "m" or "level" not in shortfall.limit:
             return True

@@ -18,6 +18,8 @@ from .situation import Situation
 from .targets import windows, with_bands
 from .usage import drawn_today_m3, peaks_reached
 
+WORTH_A_START_S = 600
+
 
 def rolling_problem(
     site: Site,
@@ -46,7 +48,7 @@ def rolling_problem(
     on_their_own = now.left_alone & _self_controlled(site.network)
     dispatched = {pump for name in site.config.dispatch for pump in site.stations[name].pumps}
     links = {
-        name: rules if name in dispatched else _link_rules(site, name, rules, now, horizon)
+        name: rules if name in dispatched else _link_rules(site, layout, name, rules, now, horizon)
         for name, rules in problem.links.items()
         if name not in on_their_own
     }
@@ -57,7 +59,9 @@ def rolling_problem(
     return with_bands(replace(problem, links=links, conditions=conditions), site, layout, now)
 
 
-def _link_rules(site: Site, name: str, rules: LinkRules, now: Situation, horizon: int) -> LinkRules:
+def _link_rules(
+    site: Site, layout: Layout, name: str, rules: LinkRules, now: Situation, horizon: int
+) -> LinkRules:
     """Later spells hold over earlier ones, as in the cycle: site file, overrides, trips."""
     ordered = in_order(override for override in now.overrides if override.link == name)
     spans = windows(ordered, now.start, horizon)
@@ -65,11 +69,26 @@ def _link_rules(site: Site, name: str, rules: LinkRules, now: Situation, horizon
     outages = [spell for spell in rules.forced if spell.setting == 0]
     spells += [*(outages if spells else ()), *now.stuck[name]]
     forced = [replace(spell, end_s=min(spell.end_s, horizon)) for spell in (*rules.forced, *spells)]
+    run_s, rest_s = _practical_spells_s(layout, name)
     return replace(
         rules,
+        min_run_s=max(rules.min_run_s, run_s),
+        min_rest_s=max(rules.min_rest_s, rest_s),
         forced=tuple(spell for spell in forced if spell.start_s < spell.end_s),
         history=now.histories[name],
     )
+
+
+def _practical_spells_s(layout: Layout, name: str) -> tuple[int, int]:
+    """A run and a rest that the interlocks will allow, and that are worth spending a start on."""
+    link = layout.links[name]
+    tanks = [layout.tanks[tank] for tank in link.fills[:1]]
+    fill_s = [tank.range_m * tank.area_m2 / link.flow_m3s for tank in tanks if link.flow_m3s]
+    run_s = min([WORTH_A_START_S, *(seconds / 4 for seconds in fill_s)])
+    if not link.is_pump:
+        return round(run_s), round(run_s / 2)
+    period_s = 3600 / link.max_starts_per_hour - max(run_s, link.rules.min_run_s)
+    return round(run_s), round(max(run_s / 2, layout.limits.restart_seconds, period_s))
 
 
 def _self_controlled(network: Network) -> set[str]:
