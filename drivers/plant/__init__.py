@@ -1,1 +1,1 @@
-"""A simulated plant: EPANET, its PLCs and instruments, and a checker that judges what it is told."""
+"""A simulated plant: EPANET, its PLCs and instruments, and a checker of what it is told."""

@@ -199,7 +199,7 @@ class Checker:
         return otherwise if isnan(value) else value
 
     def _levels(self, tank: str) -> tuple[float, float]:
-        """As it is and as it is shown. With no reading, the daemon has to know it in another way."""
+        """As it is and as it is shown. With no reading, the daemon must know it otherwise."""
         true = self._plant.water.levels_m[tank]
         return true, self._shown("tank.level", tank, true)
 
@@ -230,7 +230,7 @@ class Checker:
                 min(self._levels(n)) < tanks[n].low_suction_m + tanks[n].hysteresis_m + EXCUSE_M
                 for n in own.draws_on
             )
-            or self._shown("pump.flow", pump) < NO_FLOW_M3S
+            or (self._past[pump].on and self._shown("pump.flow", pump) < NO_FLOW_M3S)
             or min(self._shown("pump.suction_pressure", pump), water.pressure_m(link.start))
             < own.min_suction_m
             or self._shown("pump.discharge_pressure", pump, -inf) > own.max_discharge_m

@@ -111,7 +111,7 @@ class ModelControls:
         )
 
     def wishes(self, water: Hydraulics, model_time_s: int, since_s: int) -> dict[str, float]:
-        """The settings called for now, `since_s` after the last scan. Other links stay as they are."""
+        """The settings called for now, `since_s` after the last scan. Other links stay put."""
         wishes: dict[str, float] = {}
         ages: dict[str, float] = {}
         for control, setting in self._timed:

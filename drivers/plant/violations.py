@@ -33,7 +33,7 @@ _Breach = tuple[str, str, float, str]
 
 
 class Violations:
-    """An observer of the plant. `limits` is the site as a problem whose horizon is the whole run."""
+    """An observer of the plant. `limits` is the site as a problem that spans the whole run."""
 
     def __init__(self, plant: Plant, limits: Problem) -> None:
         self.found: list[Violation] = []

@@ -13,6 +13,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ...drivers.plant.plant import Plant
 from ...drivers.plant.violations import Violation
+from ..reports.report import build_report
+from ..reports.write import TrueCosts, write_report
 from ..simulation.host import Host
 from ..simulation.lockstep import DAY, Watcher
 from ..simulation.result import Result
@@ -69,7 +71,9 @@ class Display(Watcher):
         self._progress.stop()
         if self._folder or not self._as_json:
             folder = self._folder or Path(mkdtemp(prefix="pumpwright-report-"))
-            self.report = _write_report(result, folder)
+            true = TrueCosts(result.cost, result.baseline_cost)
+            report = build_report(result.site, None, None)
+            self.report = write_report(result.site, report, folder, true)
         if self._serve:
             self._console.print(
                 "The run is over. Ctrl-C closes the dashboard and shows the result."
@@ -77,10 +81,6 @@ class Display(Watcher):
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
             await self._stopping.wait()
-
-
-def _write_report(result: Result, folder: Path) -> Path | None:
-    return None
 
 
 def summary(result: Result) -> dict[str, Any]:

@@ -52,9 +52,9 @@ def random_scenario(site: Site, days: float, seed: int) -> Scenario:
     choices["junction"] = [n for n in choices["junction"] if site.network.junctions[n].has_demand]
     kinds = [kind for kind in _MINUTES if (t := FORMS[kind].target) is None or choices[t]]
     faults = []
-    for _ in range(max(round(BUNCHES_PER_DAY * days), 1)):
+    for _ in range(max(round(BUNCHES_PER_DAY * days), BUNCHES_PER_DAY)):
         spread = min(BUNCH_HOURS, 6 * days)
-        first = random.uniform(0, 18 * days if days < 1 else 24 * days - 6)
+        first = random.uniform(0, max(12 * days, 24 * days - 8))
         for kind in random.choices(kinds, k=random.randint(2, 4)):
             keys: dict[str, Any] = {
                 "at_hours": round(first + random.uniform(0, spread), 2),

@@ -3,9 +3,8 @@
 import asyncio
 from concurrent.futures import Future
 from datetime import datetime
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
-from ...drivers.storage.journal import Journal
 from ...models.planning.plan import Plan
 from ..clock import ManualClock
 from ..control.status import Status
@@ -16,6 +15,7 @@ from .faults import Schedule
 from .historian import Historian
 
 if TYPE_CHECKING:
+    from ...drivers.storage.forwarder import Forwarder
     from ..web.server import Dashboard
 
 CATCH_UP_S = 45  # of real time; the forwarder's longest pause is 30 s
@@ -78,14 +78,14 @@ class Host:
         return self._daemon.status
 
     @property
-    def journal(self) -> Journal:
-        return self._daemon.journal
+    def forwarder(self) -> "Forwarder | None":
+        return self._daemon.forwarder
 
     async def serve(self) -> str | None:
         """Show the dashboard of whichever daemon is running, and return its address."""
         from ..web.server import Dashboard
 
-        self._dashboard = Dashboard(cast(Daemon, self))
+        self._dashboard = Dashboard(self)
         await self._dashboard.start()
         return self._dashboard.url
 

@@ -44,7 +44,7 @@ async def run_plant(
     """Until SIGINT or SIGTERM. Raises InputError and HydraulicError."""
     servers = loopback_servers(site)
     schedule = Schedule(injections(scenario, site, MAX_DAYS * 86_400))
-    setup = plant_setup(site, datetime.now(UTC), seed)
+    setup = plant_setup(site, datetime.now(UTC), seed, scenario.table.levels_m)
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)

@@ -78,7 +78,8 @@ async def _run(
 ) -> Result:
     faults = injections(scenario, site, run_s)
     start = start_time(site, scenario.table.start)
-    setup, step_s = plant_setup(site, start, seed), site.config.simulation.step_seconds
+    setup = plant_setup(site, start, seed, scenario.table.levels_m)
+    step_s = site.config.simulation.step_seconds
     baseline = run_baseline(site, setup, start, run_s, faults, step_s)
     async with AsyncExitStack() as stack:
         unbound = stand_in(site, folder).config

@@ -42,7 +42,7 @@ class Result:
 
     @property
     def avoidable(self) -> list[Violation]:
-        """Tanks that ran dry or overflowed, and did not under local control with the same faults."""
+        """Tanks that ran dry or overflowed, but not under local control with the same faults."""
         shared = {(each.limit, each.where) for each in self.baseline.violations}
         return [
             each

@@ -91,7 +91,7 @@ class FaultTable(Table):
     for_minutes: float | None = Field(None, gt=0, le=1440 * MAX_DAYS)
     """Default: until the end of the run."""
     on: str | int | None = None
-    """The device, tank, tag, pump, valve, station, junction or pipe. Default: the site's chief one."""
+    """The device, tank, tag, pump, valve, station, junction or pipe. Default: the chief one."""
     percent: float | None = Field(None, ge=-1000, le=1000)
     """The size of a spike, or of a drift at its end, as a share of the sensor's range."""
     flow_lps: float | None = Field(None, gt=0, le=1e5)
@@ -123,6 +123,8 @@ class ScenarioTable(Table):
     """The local date and time at which the run starts, in place of the site's."""
     timezone: TimeZoneName | None = None
     """In place of the site's."""
+    levels_m: dict[str, float] = Field(default_factory=dict)
+    """At which tanks start, in place of the model's."""
     fault: tuple[FaultTable, ...] = Field((), max_length=1000)
 
 

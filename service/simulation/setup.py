@@ -1,5 +1,6 @@
 """From a site to the plant that stands in for it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 from math import isfinite
@@ -45,13 +46,13 @@ def exact_setup(site: Site, start: datetime, conditions: Conditions) -> Setup:
     return Setup(network, model_time, stations, fills, bands, filters, conditions)
 
 
-def plant_setup(site: Site, start: datetime, seed: int) -> Setup:
+def plant_setup(site: Site, start: datetime, seed: int, levels_m: Mapping[str, float]) -> Setup:
     """A plant that differs from the model as [simulation] says."""
     table = site.config.simulation
     wear = dict.fromkeys(site.network.pumps, table.pump_wear_percent) | table.worn_pumps_percent
     pumps = {pump: PumpCorrection(head=1 - loss / 100) for pump, loss in wear.items() if loss}
     return replace(
-        exact_setup(site, start, Conditions(pumps=pumps)),
+        exact_setup(site, start, Conditions(levels_m=levels_m, pumps=pumps)),
         friction_gain=table.friction_error_percent / 100,
         demand_deviation=table.demand_error_percent / 100,
         demand_persistence_s=table.demand_persistence_hours * 3600,

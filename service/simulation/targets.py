@@ -115,6 +115,14 @@ def injections(scenario: Scenario, site: Site, run_s: float) -> list[Injection]:
             found.append(targets.injection(fault, run_s))
         except Mistake as wrong:
             findings.append(Finding(("fault", index, *wrong.key), wrong.problem, wrong.remedy))
+    for name, level in scenario.table.levels_m.items():
+        tank = site.network.tanks.get(name)
+        if tank is None:
+            remedy = suggest(name, site.network.tanks)
+            findings.append(Finding(("levels_m", name), "the model has no such tank", remedy))
+        elif not tank.min_level_m <= level <= tank.max_level_m:
+            remedy = f"Use {tank.min_level_m:.3g} to {tank.max_level_m:.3g}."
+            findings.append(Finding(("levels_m", name), "it is outside the tank", remedy))
     if findings:
         raise InputErrors(located(findings, scenario.path, scenario.text))
     return sorted((each for each in found if each.start_s < run_s), key=lambda each: each.start_s)

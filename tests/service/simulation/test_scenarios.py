@@ -1,0 +1,122 @@
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pumpwright.models.errors import InputError
+from pumpwright.service.simulation.chance import random_scenario
+from pumpwright.service.simulation.faults import Schedule
+from pumpwright.service.simulation.scenario import (
+    FORMS,
+    SHIPPED,
+    Kind,
+    load_scenario,
+    scenario_from_text,
+    shipped_scenarios,
+)
+from pumpwright.service.simulation.stand_in import BUNDLED_TOWN
+from pumpwright.service.simulation.targets import Injection, injections
+from pumpwright.service.site.load import load_site
+
+DAY = 86_400
+
+
+@pytest.fixture(scope="module")
+def town():
+    return load_site(BUNDLED_TOWN)
+
+
+def struck(town, text):
+    return injections(scenario_from_text(text, Path("faults.toml")), town, DAY)
+
+
+def fault(kind, more=""):
+    return f'[[fault]]\nkind = "{kind}"\nat_hours = 1\n{more}'
+
+
+def test_the_shipped_scenarios_fit_any_site_and_one_day(town):
+    kinds = set()
+    for name in shipped_scenarios():
+        scenario = load_scenario(name)
+        assert scenario.table.description
+        assert not any(each.on for each in scenario.table.fault)
+        assert len(injections(scenario, town, DAY)) == len(scenario.table.fault)
+        kinds |= {each.kind for each in scenario.table.fault}
+    assert kinds | {"pipe_shut"} == set(get_args(Kind)) == set(FORMS)
+
+
+@pytest.mark.parametrize(
+    ("text", "on"),
+    [
+        (fault("link_loss"), ("works",)),
+        (fault("sensor_frozen"), ("main_level",)),
+        (fault("sensor_bad", 'on = "Hill"'), ("hill_level",)),
+        (fault("sensor_bad", 'on = "ridge1_flow"'), ("ridge1_flow",)),
+        (fault("pump_trip"), ("Works1",)),
+        (fault("power_cut", 'on = "hill"'), ("Hill1", "Hill2")),
+        (fault("power_cut"), ("Works1", "Works2", "Hill1", "Hill2", "Ridge1")),
+        (fault("write_refused"), ("Works1", "Works2")),
+    ],
+)
+def test_what_a_fault_strikes(town, text, on):
+    assert struck(town, text)[0].on == on
+
+
+def test_sizes_and_times_become_si(town):
+    (drift,) = struck(town, fault("sensor_drift", "percent = -10\nfor_minutes = 30"))
+    assert (drift.start_s, drift.end_s, drift.size) == pytest.approx((3600, 5400, -0.6))
+    assert struck(town, fault("burst", "flow_lps = 25"))[0].size == 0.025
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (fault("pump_trip", 'on = "Work1"'), ["line 4", 'Did you mean "Works1"']),
+        (fault("pump_tip"), ["line 2", "pump_trip"]),
+        (fault("pump_trip", "percent = 3"), ["line 4", "no use for it"]),
+        (fault("solver_hang", 'on = "works"'), ["line 4", "no use for it"]),
+        (fault("sensor_drift"), ["needs percent"]),
+        (fault("sensor_drift", 'on = "works1_flow"\npercent = 1'), ["min and max"]),
+        (fault("pipe_shut"), ["which pipe"]),
+        (fault("burst", "for_minutes = -1"), ["line 4", "greater than 0"]),
+        (fault("burst", "flow_lps = nan"), ["line 4"]),
+        ("levels_m = { Main = 7 }", ["outside the tank"]),
+        ("levels_m = { main = 1 }", ['Did you mean "Main"']),
+        ('timezone = "Mars"', ["line 1"]),
+    ],
+)
+def test_a_mistake_is_named(town, text, words):
+    with pytest.raises(InputError) as raised:
+        struck(town, text)
+    assert all(word in str(raised.value) for word in ["faults.toml", *words]), raised.value
+
+
+def test_an_unknown_name_gets_a_suggestion():
+    with pytest.raises(InputError, match='Did you mean "pump_trip"'):
+        load_scenario("pump_trips")
+    with pytest.raises(InputError, match=r"link_loss.*random"):
+        load_scenario("x")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_from_a_windows_editor_reads_the_same(tmp_path, encoding):
+    text = (SHIPPED / "broken_overrides.toml").read_text("utf-8")
+    (tmp_path / "saved.toml").write_text(text, encoding, newline="\r\n")
+    saved = load_scenario(str(tmp_path / "saved.toml"))
+    assert saved.table == load_scenario("broken-overrides").table
+
+
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(seed=st.integers(0, 10**6), days=st.floats(0.1, 5))
+def test_random_faults_repeat_and_fall_within_the_run(town, seed, days):
+    scenario = random_scenario(town, days, seed)
+    assert scenario == random_scenario(town, days, seed)
+    assert len(injections(scenario, town, days * DAY)) == len(scenario.table.fault) >= 4
+
+
+def test_a_fault_shorter_than_a_step_still_holds_for_one():
+    schedule = Schedule([Injection("link_loss", ("plc",), 70, 80)])
+    held = [(schedule.move_to(time), schedule.holds("link_loss")) for time in (60, 120, 180, 240)]
+    assert held == [(False, False), (True, True), (True, False), (False, False)]
