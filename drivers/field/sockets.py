@@ -1,4 +1,4 @@
-"""Keeps TCP from delivering a command after we have given it up."""
+"""Socket settings, above all those that keep TCP from delivering a command late."""
 
 import asyncio
 import os
@@ -20,6 +20,11 @@ def limit_delivery(transport: asyncio.BaseTransport, seconds: float) -> None:
     sock = transport.get_extra_info("socket")
     if sock is not None and sock.fileno() >= 0 and hasattr(socket, "TCP_USER_TIMEOUT"):
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(1000 * seconds))
+
+
+def read_in_small_pieces(transport: asyncio.BaseTransport) -> None:
+    """asyncio maps 256 kB for each read, which is a quarter of the cost of a short exchange."""
+    vars(transport)["max_size"] = 16_384
 
 
 def describe(error: OSError) -> str:

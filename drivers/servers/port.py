@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, cast
 
-from ..field.sockets import cut
+from ..field.sockets import cut, read_in_small_pieces
 from .fast_loop import hurry
 from .unit import Unit
 
@@ -63,6 +63,7 @@ class Wire(asyncio.Protocol):
                 self.keep_waiting(0)
             cut(self.transport)  # the port stays ours, so that nothing else can take it meanwhile
             return
+        read_in_small_pieces(transport)
         self._port.wires.add(self)
         self._inner = self._port.converse(self)
         self._inner.connection_made(cast("asyncio.Transport", self))

@@ -10,7 +10,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from ..device import LinkError, TooLateError
-from ..sockets import cut, describe, limit_delivery
+from ..sockets import cut, describe, limit_delivery, read_in_small_pieces
 from ..spec import SerialLine, Socket
 
 # Each failure is reported once, with its device's name; pymodbus would repeat it at every try.
@@ -117,5 +117,6 @@ class Link:
             raise NotOpenedError(
                 f"{self}: cannot be opened with these settings ({error})"
             ) from error
+        read_in_small_pieces(client.ctx.transport)
         self._client = client
         return client

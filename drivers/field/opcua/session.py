@@ -9,7 +9,7 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
 
 from ..device import LinkError
-from ..sockets import cut, limit_delivery
+from ..sockets import cut, limit_delivery, read_in_small_pieces
 from ..spec import OpcUaSpec
 from .certificates import distrust, load_identity, thumbprint
 
@@ -46,6 +46,7 @@ async def open_session(spec: OpcUaSpec) -> Client:
         raise
     if (protocol := client.uaclient.protocol) and protocol.transport:
         limit_delivery(protocol.transport, spec.timeout_s)
+        read_in_small_pieces(protocol.transport)
     return client
 
 
