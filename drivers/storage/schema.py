@@ -55,7 +55,7 @@ MIGRATIONS: tuple[str, ...] = (
     """,
 )
 
-TABLES: dict[type[Record], str] = {
+TABLES: dict[type[Any], str] = {
     AlarmRecord: "alarms",
     CommandRecord: "commands",
     EventRecord: "events",
@@ -133,8 +133,7 @@ def unpack_qualities(text: str | None) -> dict[int, str]:
     return {int(i): word for i, word in json.loads(text).items()} if text else {}
 
 
-@cache
-def columns(kind: type[Record]) -> tuple[str, ...]:
+def columns(kind: type[Any]) -> tuple[str, ...]:
     return tuple(field.name for field in fields(kind))
 
 
@@ -152,7 +151,7 @@ def _storable(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def from_row(kind: type[Record], row: Sequence[Any]) -> Any:
+def from_row(kind: type[Any], row: Sequence[Any]) -> Any:
     values = dict(zip(columns(kind), row, strict=True))
     values["time"] = from_ms(values["time"])
     if kind is PlanRecord:

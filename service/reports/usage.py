@@ -82,7 +82,7 @@ def read_usage(site: Site, start: datetime | None, end: datetime | None) -> Usag
     blank = np.full(len(edges) - 1, np.nan)
     running = {pump: of["pump.running"].get(pump, blank) for pump in pumps}
     speeds = {pump: of["pump.speed"][pump] for pump in pumps if pump in of["pump.speed"]}
-    duties = _duties(site, journal, pumps, start, end)
+    duties = _duties(site, journal, pumps, end)
     power, guessed = _completed(site, of, "power", {p: running[p] * duties[p][0] for p in pumps})
     flows, _ = _completed(site, of, "flow", {p: running[p] * duties[p][1] for p in pumps})
     return Usage(
@@ -134,10 +134,10 @@ def _means(times: Floats, values: Floats, edges: Floats) -> Floats:
 
 
 def _duties(
-    site: Site, journal: JournalReader, pumps: list[str], start: datetime, end: datetime
+    site: Site, journal: JournalReader, pumps: list[str], end: datetime
 ) -> dict[str, tuple[float, float]]:
-    """Each pump's usual kW and m³/s: in the period's last plans, or else alone in the model."""
-    plans = [r.plan for r in journal.records(PlanRecord, start, end, last=_PLANS_SAMPLED)]
+    """Each pump's usual kW and m³/s: in the last plans, or else alone in the model."""
+    plans = [r.plan for r in journal.records(PlanRecord, None, end, last=_PLANS_SAMPLED)]
     duties = {}
     for pump in pumps:
         uses = [plan.use[pump] for plan in plans if pump in plan.use]

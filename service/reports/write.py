@@ -111,4 +111,4 @@ def _charts(site: Site, usage: Usage, saving: Saving | str) -> dict[str, object]
 
 
 def _times(replay: Replay) -> Floats:
-    return replay.start.timestamp() + np.array(replay.times_s)
+    return np.array(replay.times_s, dtype=np.float64) + replay.start.timestamp()

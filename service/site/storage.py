@@ -96,7 +96,7 @@ class InfluxTable(Table):
             user=self.user,
             secret=read_secret(site_file, f"{key}.password", self.password_env, self.password_file)
             or read_secret(site_file, f"{key}.token", self.token_env, self.token_file),
-            ca_file=self.ca_file and str(self.ca_file),
+            ca_file=str(self.ca_file) if self.ca_file else None,
             timeout_s=self.timeout_seconds,
         )
 

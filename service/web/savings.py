@@ -92,7 +92,9 @@ def _work() -> None:
     site, start, end = pickle.load(sys.stdin.buffer)
     try:
         usage = read_usage(site, start, end)
-        state = SavingState(usage and replay_saving(site, usage).figures(), "Nothing is recorded.")
+        if usage is None:
+            raise NoSaving("Nothing is recorded yet.")
+        state = SavingState(replay_saving(site, usage).figures(), "")
     except NoSaving as reason:
         state = SavingState(note=str(reason))
     print("\n" + json.dumps(vars(state), default=datetime.isoformat))
