@@ -5,7 +5,7 @@ the measured error. An error in the curves is thus in both the reading and the a
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ...models.hydraulics.zones import find_zones
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ..site.site import Site
 
 GAIN = 0.7  # the share of a pressure error that one cycle takes out
+URGENT_M = 2.0  # but a pressure this far short is made up at once
+DEADBAND = 0.004  # of speed; to follow a meter's noise would only fill the audit trail
 FLOW_TOLERANCE = 0.05
 TRICKLE_M3S = 1e-5
 
@@ -32,6 +34,7 @@ class StationInputs:
     flow_demand_m3s: float | None = None
     cannot_run: Collection[str] = ()
     must_run: Collection[str] = ()
+    commanded: Mapping[str, float] = field(default_factory=dict)  # the speeds last written
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ class DispatchedStation:
         if inputs.pressure_m is None:
             return None
         if running:
-            head += GAIN * (self.table.hold_pressure_m - inputs.pressure_m)
+            short = self.table.hold_pressure_m - inputs.pressure_m
+            head += short if short > URGENT_M else GAIN * short
         duty = f"to hold {self.table.hold_pressure_m:g} m at {self.hold_at}"
         return self._choose(inputs, running, max(flow, TRICKLE_M3S), head, duty)
 
@@ -99,6 +103,9 @@ class DispatchedStation:
             # An interlock may yet delay the start: give up nothing until the new pump runs.
             for name in running.keys() & usable.keys():
                 speeds[name] = max(running[name], speeds.get(name, 0.0))
+        before = {name: inputs.commanded.get(name, 0.0) for name in speeds}
+        if all(abs(speeds[name] - before[name]) < DEADBAND for name in speeds):
+            speeds = before
         for name in speeds:
             speeds[name] = min(max(speeds[name], usable[name].min_speed), usable[name].max_speed)
         met = holding or abs(best.flow_m3s - flow) <= FLOW_TOLERANCE * flow

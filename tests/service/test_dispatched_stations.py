@@ -75,6 +75,13 @@ def test_the_flow_follows_its_command(site, demand, expected):
     assert flow == pytest.approx(expected, rel=0.01)
 
 
+def test_noise_does_not_move_the_speeds(site):
+    station = dispatched_stations(site)["Booster"]
+    speeds = {"Jockey": 0.9, "Booster1": 0.0, "Booster2": 0.0}
+    assert station.wish(StationInputs(speeds, 0.013, 30.2, commanded=speeds)).speeds == speeds
+    assert station.wish(StationInputs(speeds, 0.013, 31.0, commanded=speeds)).speeds != speeds
+
+
 def test_without_its_measurements_a_station_is_left_to_its_plc(site):
     station = dispatched_stations(site)["Booster"]
     assert station.wish(StationInputs({"Jockey": 0.9}, None, 30)) is None
