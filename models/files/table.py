@@ -195,8 +195,12 @@ def _find_header(rows: Sequence[Row], expect: Collection[str]) -> tuple[int | No
         widest = max(len(rows[i][1]) for i in above)
         candidates = [i for i in above if len(rows[i][1]) == widest]
         header = candidates[-1] if data < len(rows) else candidates[0]
-    has_units = header + 1 < len(rows) and _is_units(rows[header + 1][1])
-    return header, header + 1 + has_units
+    if header + 2 >= len(rows):
+        return header, header + 1
+    below, data_row = rows[header + 1][1], rows[header + 2][1]
+    # Units that we do not know still show by the gap that they leave under the times.
+    words = not below[0] and not any(map(is_number, below)) and is_time(data_row[0])
+    return header, header + 1 + (words or _is_units(below))
 
 
 def _is_data(cells: Sequence[str]) -> bool:

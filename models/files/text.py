@@ -24,6 +24,7 @@ _NOT_TEXT = {
     b"%PDF": "a PDF",
     b"\x06\x09<EPANET2>": "EPANET's binary .net project (use File > Export > Network)",
 }
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _SAVE_AS_TEXT = "Save it as plain text in UTF-8."
 
 
@@ -73,9 +74,10 @@ def _decode(path: Path, data: bytes) -> str:
     # A file does not say its code page. Numbers and keys are the same in all of them, and a
     # misread ID is caught when it is looked up, so the commonest one is a safe reading.
     log.warning(
-        "%s: line %d is not UTF-8, so the file is read as Windows-1252. "
+        "%s: line %d is not UTF-8, so such bytes are read as Windows-1252. "
         "If names look wrong, save it as UTF-8.",
         path,
         line,
     )
-    return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Byte by byte, since a file that two editors have touched can hold both.
+    return data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)

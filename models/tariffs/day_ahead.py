@@ -67,7 +67,9 @@ class PriceFile:
         if (named := table.find(*_PRICE_HEADINGS)) is not None:
             return named
         others = [i for i, cell in enumerate(table.rows[0]) if i != when and not is_time(cell)]
-        if len(others) != 1:
+        if not others:
+            return table.column("price")  # which says that it is missing
+        if len(others) > 1:
             problem = f"it is not clear which of {', '.join(table.headers[:20])} is the price"
             remedy = 'Give it a column of times and one headed "price", or set day_ahead.column.'
             raise InputError(self.path, "", problem, remedy)

@@ -12,6 +12,7 @@ MIN_FRACTION, MAX_FRACTION = 0.25, 0.95
 MAX_STARTS, MIN_RUN_MINUTES, MIN_REST_MINUTES = 6, 30, 15
 MIN_PRESSURE_M = 14.0  # 20 psi, the commonest legal floor
 ROOM = 0.08  # of a tank's range, left beyond where the model itself takes it
+EDGE_M = 0.003  # a plan stays over 1 mm inside its band, even at its start
 FULL = 0.985
 PRESSURE_ROOM_M = 3.0
 MOST_NAMED_JUNCTIONS = 12
@@ -21,18 +22,25 @@ Exceptions = dict[str, tuple[float | bool, str]]
 """The keys in which one link or tank differs from the defaults, each with its reason."""
 
 
-def tank_exceptions(tank: Tank, times: Ints, levels: Floats) -> Exceptions:
+def tank_exceptions(tank: Tank, times: Ints, levels: Floats, can_refill: bool) -> Exceptions:
+    """Without `can_refill`, a plan need not end the day any higher than these levels do."""
     span = max(tank.max_level_m - tank.min_level_m, 1e-3)
     shares = (levels - tank.min_level_m) / span
     start, lowest, highest = float(shares[0]), float(shares.min()), float(shares.max())
     found: Exceptions = {}
     reserve = MIN_FRACTION
-    if lowest < MIN_FRACTION + ROOM:
+    if levels[0] < tank.min_level_m + EDGE_M:
+        reserve = 0.0
+        found["min_level_m"] = round(tank.min_level_m - EDGE_M, 3), "in the model it starts empty"
+    elif lowest < MIN_FRACTION + ROOM:
         reserve = max(floor((lowest - ROOM) * 100) / 100, 0.0)
         how = "starts at" if lowest >= start else "falls to"
         found["min_fraction"] = reserve, f"in the model it {how} {max(lowest, 0):.0%}"
     top = MAX_FRACTION
-    if highest > MAX_FRACTION - 0.01:
+    if highest > FULL and tank.can_overflow:
+        top = 1.0
+        found["max_level_m"] = round(tank.max_level_m + EDGE_M, 3), "in the model it fills up"
+    elif highest > MAX_FRACTION - 0.01:
         top = 1.0 if highest > FULL else 0.99
         found["max_fraction"] = top, f"in the model it fills to {highest:.0%}"
     if highest > FULL and not tank.can_overflow:
@@ -42,12 +50,18 @@ def tank_exceptions(tank: Tank, times: Ints, levels: Floats) -> Exceptions:
     day_end = float(np.interp(DAY, times, shares))
     low_point = int(shares[times <= DAY].argmin())
     refills = float(shares[low_point:].max()) >= start + 0.02
-    if day_end < start + 0.01 and (not refills or start > top - 2 * ROOM):
+    if day_end < start + 0.01 and (not (refills and can_refill) or start > top - 2 * ROOM):
         target = max(min(day_end, start) - 0.02, reserve)
         level = floor((tank.min_level_m + target * span) * 100) / 100
         reason = f"in the model it starts at {start:.0%} and ends the day at {max(day_end, 0):.0%}"
         found["end_level_m"] = max(level, 0.0), reason
     return found
+
+
+def refilled_together(guide: Survey) -> bool:
+    """Whether all tanks are at some later time back at their starting levels at once."""
+    back = np.all([levels >= levels[0] for levels in guide.levels_m.values()], axis=0)
+    return bool(np.any(back & (guide.times >= DAY / 2)))
 
 
 def wear_exceptions(settings: Series) -> Exceptions:

@@ -13,6 +13,7 @@ from ...models.errors import InputError
 from ...models.files.toml import quote, quote_key
 from ...models.hydraulics.influence import feeds
 from ...models.hydraulics.network import Network, load_network
+from ...models.planning.plan import Plan
 from ..site.load import site_from_text
 from ..site.problem import build_problem
 from ..site.stations import group_stations
@@ -20,7 +21,7 @@ from . import first_limits as limits
 from .survey import DAY, Survey, survey, tied_links
 
 LARGE_NETWORK = 2000  # junctions, from which a finer step would make plans slow
-TRIAL_PLAN_S = 20
+TRIAL_PLAN_S, MOST_PUMPS_TRIED = 30, 12
 USUAL_PRICE = 0.16
 # An example of a three-rate tariff, as multiples of the day rate.
 PERIODS = (
@@ -52,6 +53,7 @@ class _Draft:
     pumps: list[str]  # those to plan
     valves: dict[str, str]  # each with the pump that it is switched with
     guide: Survey
+    can_refill: bool = True
 
     @cached_property
     def entries(self) -> list[_Entry]:
@@ -65,7 +67,7 @@ class _Draft:
             entries.append(_Entry("valves", valve, comment, wear.get(valve, {})))
         for name, tank in self.network.tanks.items():
             comment = f"From {tank.min_level_m:.2f} to {tank.max_level_m:.2f} m."
-            keys = limits.tank_exceptions(tank, guide.times, guide.levels_m[name])
+            keys = limits.tank_exceptions(tank, guide.times, guide.levels_m[name], self.can_refill)
             entries.append(_Entry("tanks", name, comment, keys))
         return [entry for entry in entries if entry.keys or entry.table == "valves"]
 
@@ -113,20 +115,27 @@ def first_site(model: Path, site_file: Path) -> tuple[str, list[str]]:
     draft = _Draft(model, site_file, network, step_minutes, pumps, valves, own)
     if own.dry and pumps:
         draft = _guided_by_a_plan(draft)
+    elif not limits.refilled_together(own):
+        worth_trying = 0 < len(pumps) <= MOST_PUMPS_TRIED
+        draft = replace(draft, can_refill=worth_trying and _trial_plan(draft).feasible)
     text = draft.text()
     site_from_text(text, site_file)  # never hand over a file that does not load
     return text, _notes(draft, own)
 
 
+def _trial_plan(draft: _Draft) -> Plan:
+    from ...models.planning.planner import Planner  # slow to load, and not always needed here
+
+    problem = build_problem(site_from_text(draft.text(), draft.site_file))
+    return Planner().plan(problem, time_limit_s=TRIAL_PLAN_S, effort=0.3)
+
+
 def _guided_by_a_plan(draft: _Draft) -> _Draft:
     """Controls that let a tank run dry do not show what can be kept; a quick plan does."""
-    from ...models.planning.planner import Planner  # slow to load, and seldom needed here
-
     own = draft.guide
     at_start = {name: np.full(len(own.times), m[0]) for name, m in own.levels_m.items()}
     usual = replace(draft, guide=replace(own, levels_m=at_start, settings={}))
-    problem = build_problem(site_from_text(usual.text(), draft.site_file))
-    plan = Planner().plan(problem, time_limit_s=TRIAL_PLAN_S, effort=0.3)
+    plan = _trial_plan(usual)
     planned = survey(draft.network, (), DAY, draft.step_minutes * 60, plan.switches)
     better = planned.solved_s == DAY and len(planned.dry) <= len(own.dry)
     return replace(draft, guide=planned) if better else draft

@@ -13,7 +13,7 @@ from .base import Mistake, Table
 from .calendar import CalendarTable, WhenTable
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
-Level = Annotated[float, Field(ge=0, le=1e4)]
+Level = Annotated[float, Field(ge=-0.01, le=1e4)]  # a band can take in a tank that starts empty
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, ending):
 
 
 def test_a_code_page_is_not_guessed_silently(tmp_path, caplog):
-    read_text(saved(tmp_path, b"a\nS\xfcd"))
+    assert read_text(saved(tmp_path, "é\n".encode() + b"S\xfcd")) == "é\nSüd"
     assert "line 2 is not UTF-8" in caplog.text
 
 

@@ -50,7 +50,7 @@ def init(folder, model):
 
 
 @pytest.mark.parametrize("name", ["Net1", "Net3", "L-TOWN", "ky4"])
-def test_init_gives_a_shipped_network_limits_that_check_accepts(here, name):
+def test_init_gives_a_shipped_network_limits_that_check_accepts(here, name, brief_search):
     assert run_cli("init", next(SHIPPED.rglob(f"{name}.inp"))).code == 0
     assert run_cli("check", "site.toml", "--json").json["errors"] == []
     site = load_site(here / "site.toml")
@@ -86,6 +86,11 @@ def test_init_keeps_the_reserve_when_only_the_models_controls_are_at_fault(here,
     site = init(here, idle.replace("Hydraulic Timestep 0:15", ""))
     assert site.tanks["T"].min_level_m > 0.8
     assert site.config.pressure.min_m == 14
+
+
+def test_a_plan_accepts_what_init_wrote_for_a_tank_that_starts_empty(here, brief_search):
+    init(here, MODEL.replace("T 50 3 ", "T 50 0 "))
+    assert run_cli("plan", "site.toml", "--json").json["shortfalls"] == []
 
 
 def test_init_quotes_odd_ids_and_keeps_the_models_tariff(here):
