@@ -55,4 +55,6 @@ def _median_of_weeks(times_s: Ints, readings: Floats, targets_s: Ints, clock: Wa
     span = int(wanted.max()) - first + 1
     grid = hourly_means(clock.hours(times_s) * HOUR, readings, first * HOUR, span)
     weeks = grid[wanted - first - 168 * np.arange(1, 5)[:, None]]
-    return np.asarray(np.ma.median(np.ma.masked_invalid(weeks), axis=0).filled(np.nan))
+    medians, known = np.full(len(wanted), np.nan), np.isfinite(weeks).any(axis=0)
+    medians[known] = np.nanmedian(weeks[:, known], axis=0)
+    return medians

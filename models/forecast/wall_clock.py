@@ -27,7 +27,7 @@ class WallClock:
         offsets, later = (self._offsets((days + more) * DAY)[index] for more in (0, 1))
         changing = offsets != later
         offsets[changing] = self._offsets(times[changing])
-        return (times + offsets) // HOUR
+        return np.asarray((times + offsets) // HOUR)
 
     def hour_start(self, time_s: float) -> int:
         """Of the local hour that holds a moment; in India, on the half hour of UTC."""

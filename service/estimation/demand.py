@@ -69,8 +69,8 @@ class ZoneWatch:
         rows = self._history.read(self._name, int(times[0]), past)
         self._forecast = forecast(times, rows[MEASURED], start, hours, self._clock, self._pattern)
         if self.zone.measurable:
-            self._watch_for_burst(rows[:, -self._settings.burst_hours :])
-            self._keep_reference(self._forecast)
+            abnormal = self._watch_for_burst(rows[:, -self._settings.burst_hours :])
+            self._keep_reference(self._forecast, abnormal)
         return self._forecast
 
     def forget_forecast(self) -> None:
@@ -109,19 +109,24 @@ class ZoneWatch:
         rows[[EXPECTED, LOW, HIGH], 24:] = ahead.expected[:24], ahead.low[:24], ahead.high[:24]
         return DemandView.of(self._name, times, rows)
 
-    def _watch_for_burst(self, rows: Floats) -> None:
+    def _watch_for_burst(self, rows: Floats) -> bool:
+        """Whether the last hour was abnormal, even if not yet for long enough to say so."""
         excess = rows[MEASURED] - rows[EXPECTED]
         least = self._settings.burst_percent / 100 * self._mean_m3s
         limit = np.maximum(BURST_BANDS * (rows[HIGH] - rows[EXPECTED]), least)
-        if (excess > limit).all() or (self.burst_m3s and excess[-1] > limit[-1] / 2):
-            self.burst_m3s = float(excess[-1])
-        elif np.isfinite(excess[-1]) or np.isnan(rows[EXPECTED, -1]):
+        latest = float(excess[-1])
+        if self.burst_m3s and latest > max(min(limit[-1], self.burst_m3s), least) / 2:
+            self.burst_m3s += (latest - self.burst_m3s) / 2
+        elif (excess > limit).all():
+            self.burst_m3s = latest
+        elif np.isfinite(latest) or np.isnan(rows[EXPECTED, -1]):
             self.burst_m3s = 0.0
+        return bool(self.burst_m3s or latest > limit[-1])
 
-    def _keep_reference(self, ahead: Forecast) -> None:
+    def _keep_reference(self, ahead: Forecast, abnormal: bool) -> None:
         hours = len(ahead.times_s)
         fresh = np.isnan(self._history.read(self._name, int(ahead.times_s[0]), hours)[EXPECTED])
-        if not self.burst_m3s:
+        if not abnormal:
             fresh[REFERENCE_LEAD_H:] = True
         for row, values in ((EXPECTED, ahead.expected), (LOW, ahead.low), (HIGH, ahead.high)):
             self._history.write(self._name, row, ahead.times_s[fresh], values[fresh])

@@ -108,7 +108,7 @@ def _meaning(
         unit = None
     if tag_name := tag_name or tags.get(name.casefold()):
         tag = site.config.tags[tag_name]
-        written, element, unit = tag.signal or "", tag.element or "", unit or tag.unit
+        written, element, unit = str(tag.signal), tag.element or "", unit or tag.unit
     else:
         written, _, element = name.partition(" ")
     signal = next((s for s in SIGNALS if s == written.lower() and s in USED_SIGNALS), None)

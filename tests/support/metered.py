@@ -25,7 +25,7 @@ def readings(site, hours, seed=1, step_s=120):
     """Yields the time, {(signal, element): value} and the plant, at each step."""
     start, wiring = start_time(site), plc_wiring(site)
     values = dict.fromkeys(site.config.tags, 0.0)
-    with Plant(plant_setup(site, start, seed), wiring, values) as plant:
+    with Plant(plant_setup(site, start, seed, {}), wiring, values) as plant:
         while plant.time_s <= hours * 3600:
             plant.publish()
             signals = {key: values[tag] for key, tag in wiring.tags.items()}
