@@ -3,19 +3,21 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from ...drivers.storage.journal import Journal
 from ...drivers.storage.records import JournalError
 from ...models.planning.plan import Shortfall
+from ...models.planning.problem import TankRules
 from ..alarms.board import Condition
 from ..control.controller import Controller, Outcome
 from ..control.plans import TimedPlan
 from ..estimation.estimator import Estimator
 from ..overrides.file import Override
 from .request import rolling_problem
+from .shortfalls import worth_an_alarm
 from .situation import Situation, left_alone, situation
 from .targets import with_refills
 from .triggers import Timetable, circumstances, drift
@@ -57,6 +59,7 @@ class Replanner:
         self._not_before = 0.0
         self._retry_s = FIRST_RETRY_S
         self._notes: tuple[Condition, ...] = ()
+        self._bands: Mapping[str, TankRules] = {}  # of the last request, before the reserves
         self._shortfalls: list[Shortfall] = []
 
     @property
@@ -80,7 +83,10 @@ class Replanner:
                 log.error("A re-plan failed", exc_info=error)
             return self._failed(str(error) or type(error).__name__, now)
         self.plan, self.failure, self._retry_s = job.task.result(), "", FIRST_RETRY_S
-        self._shortfalls = list(filter(self._is_real, self.plan.plan.shortfalls))
+        margin = self._site.config.control.margin_fraction
+        self._shortfalls = worth_an_alarm(
+            self.plan.plan, self._bands, self._controller.layout, margin
+        )
         return self.plan
 
     def consider(self, outcome: Outcome, overrides: tuple[Override, ...]) -> None:
@@ -148,15 +154,6 @@ class Replanner:
         self.want("the last attempt failed")
         return PlannerError(why)
 
-    def _is_real(self, shortfall: Shortfall) -> bool:
-        """A plan that only eats into our own margin is nothing for an operator to act on."""
-        if shortfall.limit in ("min_run", "min_rest"):
-            return False  # the interlocks keep the site's own
-        tank = self._controller.layout.tanks.get(shortfall.where)
-        if tank is None or shortfall.unit != "m" or "level" not in shortfall.limit:
-            return True
-        return shortfall.amount > self._site.config.control.margin_fraction * tank.range_m
-
     async def _run(self, now: Situation, reason: str, submitted: Callable[[], None]) -> TimedPlan:
         began = time.perf_counter()
         request = await asyncio.to_thread(self._request, now, self.plan)
@@ -180,6 +177,7 @@ class Replanner:
             message = f"The peak and volumes reached so far are unknown: {error}."
             notes.append(Condition("history", "", "warning", message))
             problem = rolling_problem(site, layout, None, now, previous)
+        self._bands = problem.tanks
         if site.tariff.fallback_from(now.start, PRICES_NEEDED_S) is not None:
             message = "Day-ahead prices are running out, and the fallback is being used."
             notes.append(Condition("prices", "", "warning", message))

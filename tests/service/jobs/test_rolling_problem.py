@@ -1,11 +1,14 @@
+from concurrent.futures import Future
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 import pytest
 
+from pumpwright.models.planning.plan import Shortfall
 from pumpwright.service.jobs.refill import horizon_s
 from pumpwright.service.jobs.triggers import Timetable
-from tests.support.rig import START, Rig
+from tests.support.rig import START, Rig, flat_plan
 from tests.support.sites import make_site
 
 HOUR = 3600
@@ -68,3 +71,18 @@ async def test_a_future_band_and_a_target_reach_the_planner(tmp_path):
     rules, _ = await tank_rules(tmp_path, 2.5, band, target)
     least = [rules.min_level_m.at(hours * HOUR - 1) for hours in (10, 12, 13, 18, 19)]
     assert least == pytest.approx([1.3, 2.3, 1.3, 4, 1.3])
+
+
+@pytest.mark.parametrize(("planned_m", "alarmed"), [(1.1, False), (0.8, True)])
+async def test_only_a_shortfall_beyond_the_margin_is_an_alarm(planned_m, alarmed, tmp_path):
+    def submit(request):
+        short = (Shortfall("min_level", "T", 3 * HOUR, 1.3 - planned_m, "m"),)
+        plan = replace(flat_plan({}), times_s=(0, 3 * HOUR), levels_m={"T": (2.5, planned_m)})
+        answer = Future()
+        answer.set_result(replace(plan, shortfalls=short))
+        return answer
+
+    async with Rig(tmp_path, BAND) as rig:
+        rig.solver.submit = submit
+        await rig.run(3)
+        assert ("plan_shortfall" in rig.alarms) == alarmed
