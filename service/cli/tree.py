@@ -5,17 +5,15 @@ from typing import Any
 
 import typer
 
-from ...models.errors import InputError
 from ...models.tree.reduction import Errors, ZoneTree, reduce_to_trees
 from ..site.site import Site
-from .output import LIMITS_MISSED, print_json, print_table, say, stdout_guarded
+from .output import LIMITS_MISSED, check_writable, print_json, print_table, say, stdout_guarded
 
 
 def run_tree(site: Site, out: Path, as_json: bool) -> None:
     """Writes the reduced network and prints its errors. Exits 3 if no zone admits a tree."""
     full = site.network
-    if out.exists() and any(out.samefile(own) for own in (full.path, site.path)):
-        raise InputError(out, "", "the site needs this file", "Choose another name.")
+    check_writable(out, full.path, site.path)
     with stdout_guarded():
         reduction = reduce_to_trees(full)
     small = reduction.network

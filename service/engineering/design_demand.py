@@ -96,6 +96,9 @@ def _from_csv(path: Path, price: float | None, design_file: Path) -> list[Period
         raise _no_price(design_file)
     named = table.find("period", "month")
     names = [str(row + 1) for row in range(count)] if named is None else table.texts(named)
+    for row, name in enumerate(names):
+        if re.match(r"(total|sum)\b", name, re.IGNORECASE):
+            raise table.error(row, named or 0, "a total is not a period", "Remove this row.")
     rows = zip(names, amounts(flow), lengths, prices, strict=True)
     return [Period(name, rate * per_m3s, hours, cost) for name, rate, hours, cost in rows]
 

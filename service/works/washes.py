@@ -91,6 +91,7 @@ def due_in_plan(
         name
         for name, each in works.resolved_filters().items()
         if name in switches
+        and name not in memory.washing_since
         and any(on and plan_start + time <= now for time, on in switches[name].pairs())
         and now >= washed_at[name] + each.min_cycle_s
     )

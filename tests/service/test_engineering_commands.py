@@ -139,6 +139,11 @@ def test_design_reads_units_hours_and_prices_from_a_csv(tmp_path):
     assert best["annual_total"] == pytest.approx(100 + KW_AT_360 * 300)
 
 
+def test_design_does_not_take_a_total_for_the_peak(tmp_path):
+    write(tmp_path, "year.csv", "period,flow_m3h\nWinter,100\nSummer,200\nTotal,300\n")
+    assert "line 4" in run_cli("design", study(tmp_path, 'csv = "year.csv"')).err
+
+
 def test_design_takes_flows_and_prices_from_a_sites_history(tmp_path):
     site = make_site(tmp_path)
     file = study(tmp_path, 'site = "site.toml"\nstation = "P1-2"', "")

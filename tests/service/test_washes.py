@@ -86,6 +86,7 @@ def test_a_planned_wash_is_wanted_from_its_time_until_it_is_done():
     assert due_in_plan(switches, 0, 540, WORKS, aged()) == set()
     assert due_in_plan(switches, 0, 2400, WORKS, aged()) == {"A"}
     assert due_in_plan(switches, 0, 2400, WORKS, aged(A=-0.2)) == set()
+    assert due_in_plan(switches, 0, 900, WORKS, decide(aged(), 600, A=True).memory) == set()
 
 
 @settings(derandomize=True, max_examples=10, deadline=None)

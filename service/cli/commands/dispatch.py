@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..output import LIMITS_MISSED, JsonOption, print_json, print_table, say
+from ..output import LIMITS_MISSED, JsonOption, check_writable, print_json, print_table, say
 
 if TYPE_CHECKING:
     from ....models.stations.dispatch import Dispatch, StationPump
@@ -33,6 +33,7 @@ def command(
         raise typer.BadParameter("give both --flow-m3h and --head-m, or neither")
     if not all(0 < value < 1e7 for value in (flow_m3h, head_m) if value is not None):
         raise typer.BadParameter("the flow and the head must be above 0 and below 10 million")
+    check_writable(chart, file)
     pumps = load_station(file, station)
     best = dispatch(pumps, flow_m3h / 3600, head_m) if flow_m3h and head_m else None
     if chart is not None:

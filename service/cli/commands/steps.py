@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from ..output import JsonOption, complain, print_json, print_table, say, stdout_guarded
+from ..output import (
+    JsonOption,
+    check_writable,
+    complain,
+    print_json,
+    print_table,
+    say,
+    stdout_guarded,
+)
 
 
 def command(
@@ -19,6 +27,7 @@ def command(
     from ....models.steps import best_steps
     from ...engineering.day_demand import read_day
 
+    check_writable(chart, csv)
     demand = read_day(csv)
     with stdout_guarded():
         schedule = best_steps(demand.tolist(), steps, wrap=wrap)
