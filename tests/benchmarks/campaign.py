@@ -8,12 +8,14 @@ so a campaign can be stopped and resumed.
 
 Each run starts at an hour and from levels drawn from its seed. To make runs cheap, the daemon's
 cycle is slow and regular re-plans are rare, neither of which makes it safer; and only every tenth
-run uses the site's own devices, the others one Modbus unit.
+run uses the site's own devices, the others one Modbus unit. All share one planner, which learns as
+it goes: a seed run alone meets the same faults, but may meet them under another plan.
 """
 
 import argparse
 import json
 import logging
+import shutil
 import sys
 import time
 import traceback
@@ -61,8 +63,11 @@ def one_run(site, seed, options, solver):
         if folder:
             folder.mkdir(parents=True)
         result = simulate(site, options.hours / 24, seed, scenario, solver=solver, folder=folder)
-        if folder:
+        if folder and (result.unsafe_commands or result.avoidable):
             write_site_file(result.site, folder)
+            (folder / "faults.txt").write_text("\n".join(map(str, result.faults)))
+        elif folder:
+            shutil.rmtree(folder)
     except Exception:
         return {"seed": seed, "failures": [traceback.format_exc()]}
     return {
@@ -94,7 +99,7 @@ def main():
     parser.add_argument("--seeds", default="0:200", help="FROM:TO, without TO; or 3,17,40")
     parser.add_argument("--hours", type=float, default=12, help="of each run")
     parser.add_argument("--step", type=int, default=120, help="the daemon's cycle, in seconds")
-    parser.add_argument("--keep", type=Path, help="a folder for each run's journal")
+    parser.add_argument("--keep", type=Path, help="a folder for the journals of runs that fail")
     parser.add_argument("--effort", type=float, default=0.02, help="of the planner's search")
     parser.add_argument("--results", type=Path, help="a JSON line for each run")
     options = parser.parse_args()

@@ -55,8 +55,8 @@ class Hands(Watcher):
 
     async def ended(self, result):
         site = result.site
-        with closing(JournalReader(site.config.storage.journal_path(site.path))) as journal:
-            self.alarms = {each.name for each in journal.records(AlarmRecord) if each.active}
+        journal = JournalReader(site.config.storage.journal_path(site.path))
+        self.alarms = {each.name for each in journal.records(AlarmRecord) if each.active}
 
 
 def test_a_day_costs_less_than_local_control_and_breaks_nothing(tmp_path, solver):
@@ -68,7 +68,11 @@ def test_a_day_costs_less_than_local_control_and_breaks_nothing(tmp_path, solver
 
 def test_a_seed_gives_the_same_run_again(tmp_path, solver):
     site = make_site(tmp_path, SITE)
-    one, again, other = (simulate(site, 0.1, s, "random", solver=solver) for s in (3, 3, 4))
+    runs = []
+    for _ in range(2):  # a planner that has worked before starts from what it learnt
+        with closing(PlannerProcess(effort=0.02)) as fresh:
+            runs.append(simulate(site, 0.1, 3, "random", solver=fresh))
+    one, again, other = *runs, simulate(site, 0.1, 4, "random", solver=solver)
     assert (one.run, one.faults, one.writes) == (again.run, again.faults, again.writes)
     assert one.run != other.run
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..output import SeedOption
 from ..plant_options import (
     DemandError,
     PumpWear,
@@ -24,7 +25,7 @@ def command(
         float,
         typer.Option(min=1, max=3600, callback=a_number, help="Plant seconds in a real second."),
     ] = 1,
-    seed: Annotated[int, typer.Option(min=0, help="Of the noise, and of random faults.")] = 0,
+    seed: SeedOption = 0,
     scenario: ScenarioOption = None,
     demand_error: DemandError = None,
     pump_wear: PumpWear = None,

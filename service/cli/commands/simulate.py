@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..output import LIMITS_MISSED, JsonOption, print_json, stdout_guarded
+from ..output import LIMITS_MISSED, JsonOption, SeedOption, print_json, stdout_guarded
 from ..plant_options import (
     DemandError,
     PumpWear,
@@ -24,7 +24,7 @@ def command(
     days: Annotated[
         float, typer.Option(min=0.01, max=366, callback=a_number, help="How long to simulate.")
     ] = 2,
-    seed: Annotated[int, typer.Option(min=0, help="Of the noise, and of random faults.")] = 0,
+    seed: SeedOption = 0,
     scenario: ScenarioOption = None,
     demand_error: DemandError = None,
     pump_wear: PumpWear = None,
