@@ -61,7 +61,7 @@ class Chart:
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        rough = (self.high - self.low) / 3.5
+        rough = (self.high - self.low) / 4.2
         power = 10 ** math.floor(math.log10(rough))
         step = next(power * k for k in (1, 2, 5, 10) if power * k >= rough)
         counts = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)

@@ -50,14 +50,15 @@ def words(name: str) -> str:
 
 
 def order(command: CommandRecord) -> str:
-    """What a command said, in the operator's words."""
-    if command.value is None:
+    """What was commanded or, if that was blocked, what had been wanted."""
+    value = command.wanted if command.outcome == "blocked" else command.value
+    if value is None:
         return "no command"
     if command.signal in _STATES:
-        return _STATES[command.signal][command.value > 0]
+        return _STATES[command.signal][value > 0]
     if command.signal == "pump.speed_command":
-        return f"speed {command.value:.0%}"
-    return f"{words(command.signal.partition('.')[2])} {command.value:.4g}"
+        return f"speed {value:.0%}"
+    return f"{words(command.signal.partition('.')[2])} {value:.4g}"
 
 
 def render(template: str, **values: object) -> str:

@@ -11,6 +11,7 @@ from ..pages.render import duration
 
 _MISSED_CYCLES = 3
 _GRACE_S = 10.0
+_NOISE_M = 0.05  # or a tank held full by its altitude valve would make the verdict flicker
 _PLANNED = ("plan", "last_plan")
 
 STEPS = {
@@ -71,7 +72,7 @@ def _concerns(status: Status) -> Iterator[str]:
     for tank in status.tanks:
         if tank.level_m is None:
             yield f"The level of {tank.name} is not known."
-        elif not tank.min_level_m <= tank.level_m <= tank.max_level_m:
+        elif not tank.min_level_m - _NOISE_M <= tank.level_m <= tank.max_level_m + _NOISE_M:
             yield f"Tank {tank.name} is outside its band."
     for station in status.stations:
         if station.mode == "auto" and station.step != "plan":

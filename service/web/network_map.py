@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.hydraulics.network import Network
 
-_WIDTH, _TALLEST, _MARGIN = 400.0, 300.0, 30.0
+_WIDTH, _TALLEST, _MARGIN = 400.0, 440.0, 30.0
 _CLEARANCE = 21.0  # between the centres of two symbols
 
 Point = tuple[float, float]

@@ -49,6 +49,7 @@ class LivePage:
             status=status,
             verdict=answers.verdict(status, now),
             switches=answers.coming_switches(status),
+            off_plan=answers.off_plan(status),
             state_of=answers.state_of,
             steps=answers.STEPS,
             marks=_marks(status),

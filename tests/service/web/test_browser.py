@@ -38,7 +38,7 @@ async def test_from_calm_through_a_fault_to_a_lost_daemon_and_back(tmp_path, mon
             "next": "00:30 stop P1",
             "pumps": "as planned",
             "tanks": "2.30",
-            "commands": "blocked",
+            "commands": "P1 run, blocked",
         }.items():
             await expect(page.locator(f"#{part}")).to_contain_text(text)
         for shape in ("ran", "will-run", "measured-line", "planned-line", "band"):
