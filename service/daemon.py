@@ -91,6 +91,7 @@ class Daemon:
             unsound_at = dict.fromkeys(site.stations if long_away else (), since)
             self._cycle = self._assemble(site, layout, self._state.load_plan(), unsound_at)
             stack.push_async_callback(lambda: self._cycle.close())
+            self._cycle.replanner.want("the daemon started")
             self.forwarder = storage.forwarder(self.journal, site.path, site.name)
             if self.forwarder is not None:
                 self.forwarder.start()
@@ -253,6 +254,7 @@ class Daemon:
             await cycle.poller.poll(FIRST_POLL_S)
         self._status = self.status  # the new cycle has nothing to show yet
         self.site, self._cycle = site, cycle
+        cycle.replanner.want("the site file was reloaded")
         self._alarms.clear_s = new.alarms.clear_seconds
         self._reload_problem = _needs_restart(self._first_site, site)
         self._event(time, "reload", f"Reloaded {site.path} in mode {new.mode}")

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from ...drivers.field.device import Reading
 from ...drivers.field.poller import DeviceHealth
 from ..control.controller import Controller, Outcome
+from ..control.status import DECIDERS
 from ..control.trips import is_local
 from .board import Condition
 
@@ -84,8 +85,7 @@ def _stations(controller: Controller, outcome: Outcome) -> Iterator[Condition]:
     for name, (step, reason, sound) in outcome.standings.items():
         if step == "plan" or outcome.orders.modes[name] != "auto" or name not in wired:
             continue
-        who = {"last_plan": "the last plan", "level_control": "level control", "plc": "its PLC"}
-        message = f"Station {name} is left to {who[step]}: {reason}."
+        message = f"Station {name} is left to {DECIDERS[step]}: {reason}."
         waiting_s = control.resume_seconds + control.plan_deadline_seconds
         delay_s = waiting_s if step == "plc" and sound else 0.0  # every take-over has that wait
         yield Condition(

@@ -12,6 +12,7 @@ from .image import Image
 from .layout import Layout, LinkLayout
 from .outputs import Delivery
 from .plans import TimedPlan
+from .status import DECIDERS
 from .wiring import Wiring
 
 log = logging.getLogger(__name__)
@@ -76,7 +77,7 @@ class Audit:
             mode = outcome.orders.modes[name]
             if self._news("station", name, (mode, standing.step, standing.sound)):
                 why = f": {standing.reason}" if standing.reason else ""
-                message = f"Station {name} is in {mode}, on {standing.step}{why}"
+                message = f"Station {name} is in {mode}, run by {DECIDERS[standing.step]}{why}"
                 yield EventRecord(time, "step", name, message)
 
     def _links(

@@ -62,7 +62,7 @@ class Controller:
             },
             {name: memory.tanks.get(name, TankMemory()) for name in layout.tanks},
         )
-        self._fallback = Fallback(site.config.control, layout, wiring, unsound_at)
+        self._fallback = Fallback(site, layout, wiring, unsound_at)
         self._dispatched = dispatched_stations(site)
         tables: dict[str, PumpTable | ValveTable] = {**site.pump_tables, **site.valve_tables}
         self._timetables = {name: tables[name] for name in layout.links if [*tables[name].spells()]}
@@ -100,9 +100,6 @@ class Controller:
         standings = self._fallback.standings(
             image, self.memory, orders, plan, planner_failing, barred
         )
-        for name in duties:  # they follow their duty, plan or no plan
-            if standings[name].step != "plc":
-                standings[name] = Standing("plan")
         groups = tuple(
             group
             for group in self.wiring.groups

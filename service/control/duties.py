@@ -57,7 +57,7 @@ def dispatch_wish(
     }
     pressure = image.get("junction.pressure", station.hold_at or "")
     demand = image.get("station.flow_demand", name)
-    return station.wish(StationInputs(speeds, flow, pressure, demand, cannot, must))
+    return station.wish(StationInputs(speeds, flow, pressure, demand, cannot, must, settings))
 
 
 def wash_decision(

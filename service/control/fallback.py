@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..overrides.orders import Orders
-from ..site.control import ControlTable
+from ..site.site import Site
 from .image import Image
 from .layout import Layout
 from .memory import LONG_AGO, Memory
@@ -23,10 +23,11 @@ class Standing(NamedTuple):
 
 class Fallback:
     def __init__(
-        self, control: ControlTable, layout: Layout, wiring: Wiring, unsound_at: Mapping[str, float]
+        self, site: Site, layout: Layout, wiring: Wiring, unsound_at: Mapping[str, float]
     ) -> None:
         """No station is taken over on a plan that was asked for before its `unsound_at`."""
-        self._control, self._layout, self._wiring = control, layout, wiring
+        self._control, self._layout, self._wiring = site.config.control, layout, wiring
+        self._dispatched = site.config.dispatch.keys()
         self._tanks = {name: layout.tanks_of(name) for name in layout.stations}
         self._unsound_at = {name: unsound_at.get(name, LONG_AGO) for name in layout.stations}
         self._abandoned: dict[str, float] = {}  # the start of the plan that each has left
@@ -54,10 +55,12 @@ class Fallback:
                     reason = obstacles[name] or f"it shares a heartbeat with station {culprit}"
                     found[name] = Standing("plc", reason, sound=False)
                 continue
-            for name in group.stations:
-                wait = self._wait(name, image.now, plan, planner_failing)
-                step = self._step(name, image, memory, plan)
-                found[name] = Standing("plc", wait) if wait else step
+            steps = {
+                name: self._standing(name, image, memory, plan, planner_failing)
+                for name in group.stations
+            }
+            left = next((each for each in steps.values() if each.step == "plc"), None)
+            found |= dict.fromkeys(steps, left) if left else steps
         unwired = Standing("plc", "it has no command tags", sound=False)
         return {name: found.get(name, unwired) for name in self._layout.stations}
 
@@ -95,14 +98,24 @@ class Fallback:
             del self._stranded[station]  # the operator has reset one of them
         return station in self._stranded
 
-    def _wait(self, station: str, now: float, plan: TimedPlan | None, failing: bool) -> str:
-        """An old plan knows nothing of what the PLC has done since, and would undo it."""
+    def _standing(
+        self, station: str, image: Image, memory: Memory, plan: TimedPlan | None, failing: bool
+    ) -> Standing:
         unsound_at = self._unsound_at[station]
-        if now - unsound_at < self._control.resume_seconds:
-            return "it has only just become sound again"
+        if image.now - unsound_at < self._control.resume_seconds:
+            return Standing("plc", "it has only just become sound again")
+        if station in self._dispatched:  # it follows its duty, plan or no plan
+            return Standing("plan")
+        # An old plan knows nothing of what the PLC has done since, and would undo it.
         if not failing and (plan is None or plan.asked_s <= unsound_at):
-            return "waiting for a plan from its present state"
-        return ""
+            return Standing("plc", "waiting for a plan from its present state")
+        standing = self._step(station, image, memory, plan)
+        links = (self._layout.links[name] for name in self._layout.links_of(station))
+        if standing.step == "level_control" and not all(
+            link.bypasses or link.follows in image.levels for link in links
+        ):
+            return Standing("plc", f"{standing.reason}, and it has no measured level to follow")
+        return standing
 
     def _step(self, station: str, image: Image, memory: Memory, plan: TimedPlan | None) -> Standing:
         if plan is None or not plan.covers(image.now):

@@ -82,6 +82,11 @@ class LinkLayout:
         return "pump.run_command" if self.is_pump else "valve.open_command"
 
     @property
+    def follows(self) -> str:
+        """The tank by which level control would switch it; empty if there is none."""
+        return self.switch.tank if self.switch else next(iter(self.fills), "")
+
+    @property
     def limited_signals(self) -> tuple[str, ...]:
         """The measurements for which the site gives this pump a limit."""
         limits = {

@@ -14,6 +14,13 @@ from ..site.control import Mode
 Step = Literal["plan", "last_plan", "level_control", "plc"]
 """Who decides for a station, from best to last resort."""
 
+DECIDERS: dict[Step, str] = {
+    "plan": "the plan",
+    "last_plan": "the last plan",
+    "level_control": "level control",
+    "plc": "its PLC",
+}
+
 
 @dataclass(frozen=True)
 class StationStatus:

@@ -134,7 +134,10 @@ def watch(w: Watch) -> LinkMemory:
     trips = {
         name: trip
         for name, trip in memory.trips.items()
-        if trip.latched or name in causes or (name in _WAITS and now - trip.at < retry_s)
+        if trip.latched
+        or name in causes
+        or (name in _WAITS and now - trip.at < retry_s)
+        or (_signal(w.link, name), w.link.name) in w.image.lost  # unseen is not cured
     }
     suspected = {name: memory.suspected.get(name, now) for name in causes}
     proven = memory.on and not causes and now - memory.since >= retry_s
@@ -145,6 +148,16 @@ def watch(w: Watch) -> LinkMemory:
             spent = cause.latch == "repeated" and failures >= w.limits.attempts
             trips[name] = Trip(cause.reason, now, latched=spent or cause.latch == "at_once")
     return replace(memory, trips=trips, suspected=suspected, failures=failures)
+
+
+def _signal(link: LinkLayout, trip: str) -> str:
+    """The tag that shows whether a trip's cause is still there."""
+    return {
+        "fault": f"{link.kind}.fault",
+        "low_suction_level": "pump.suction_level",
+        "low_suction_pressure": "pump.suction_pressure",
+        "high_discharge_pressure": "pump.discharge_pressure",
+    }.get(trip, link.state_signal)
 
 
 def reset(memory: LinkMemory) -> LinkMemory:

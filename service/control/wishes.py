@@ -22,18 +22,14 @@ def level_control(
         pumped = any(settings[pump] > 0 for pump in link.bypasses)
         return Wish(float(not pumped), "level_control", "a bypass is shut while its pump runs")
     switch = _switch(link, layout, bands)
-    level = image.levels.get(switch.tank) if switch else None
-    if switch is None or level is None:
-        return Wish(present, "level_control", "left as it is: it follows no measured level")
+    level = image.levels[switch.tank]
     on = level.low <= switch.on_below_m or (present > 0 and level.high < switch.off_above_m)
     return Wish(link.rules.max_speed * on, "level_control", f"level control of tank {switch.tank}")
 
 
-def _switch(link: LinkLayout, layout: Layout, bands: Mapping[str, Band]) -> LevelSwitch | None:
+def _switch(link: LinkLayout, layout: Layout, bands: Mapping[str, Band]) -> LevelSwitch:
     """The model's own levels, kept inside the band; or else a ladder of duty and assist."""
-    tank = link.switch.tank if link.switch else next(iter(link.fills), None)
-    if tank is None:
-        return None
+    tank = link.follows
     band = bands[tank]
     low, high = band.min_m + band.margin_m, band.max_m - band.margin_m
     span = high - low

@@ -54,9 +54,10 @@ class Replanner:
         self._controller, self._site = controller, controller.site
         self._estimator, self._journal, self._solver = estimator, journal, solver
         self._job: _Job | None = None
-        self._wanted = "the daemon started"
+        self._wanted = ""
         self._given: dict[str, object] = {}
         self._not_before = 0.0
+        self._blind = False
         self._retry_s = FIRST_RETRY_S
         self._notes: tuple[Condition, ...] = ()
         self._bands: Mapping[str, TankRules] = {}  # of the last request, before the reserves
@@ -102,11 +103,11 @@ class Replanner:
             self.want("a wash began that was not planned")
         if self._job is not None or image.now < self._not_before:
             return
+        self._blind = bool(self._wanted and self._site.tanks and not image.levels)
         reason = self._wanted or drift(controller, outcome, self.plan)
         if not reason:
             return
-        blind = self._site.tanks and not image.levels
-        if blind or left_alone(controller, outcome) >= self._site.links.keys():
+        if self._blind or left_alone(controller, outcome) >= self._site.links.keys():
             return
         self._wanted, self._not_before = "", image.now + EVENT_PAUSE_S
         submitted = asyncio.Event()
@@ -143,6 +144,9 @@ class Replanner:
         yield from self._notes
         if self.failure:
             yield Condition("planner", "", "warning", f"The planner failed: {self.failure}.")
+        elif self._blind:
+            message = "No plan can be made, as no tank's level is known."
+            yield Condition("planner", "", "warning", message, LONGEST_RETRY_S)
         if self._shortfalls:
             more = f", and {len(self._shortfalls) - 1} more" * (len(self._shortfalls) > 1)
             message = f"The plan cannot keep every limit: {self._shortfalls[0]}{more}."

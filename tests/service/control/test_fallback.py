@@ -118,3 +118,11 @@ def test_stations_behind_one_heartbeat_are_one_group(tmp_path):
     site = make_site(tmp_path, text)
     (group,) = build_wiring(site, build_layout(site)).groups
     assert (set(group.stations), group.heartbeats) == ({"S", "U"}, ("beat",))
+
+
+def test_with_no_plan_and_no_tank_to_follow_the_plc_is_the_better_judge(tmp_path):
+    bench = Bench(tmp_path, "[interlocks.pumps.P2]\nfills = []")
+    assert bench.want(P2=1) == {"P2"}
+    last_plan(bench, horizon_s=1)
+    bench.run()
+    assert bench.step == "plc"

@@ -413,3 +413,12 @@ def test_starts_made_by_the_plc_count(tmp_path):
     bench.override()
     assert bench.run(300) == {"P1"}
     assert bench.why("P1") == "min_run"
+
+
+def test_a_trip_stands_while_its_signal_cannot_be_read(tmp_path):
+    bench = Bench(tmp_path)
+    bench.forced["P1_fault"] = 1.0
+    bench.run()
+    bench.bad = {"P1_fault"}
+    bench.run(100)
+    assert "fault" in bench.controller.memory.links["P1"].trips
