@@ -11,7 +11,8 @@ from ..surrogate.simulation import Day, Run, Table, simulate
 from .merit import Goals, Wear, cost_and_misses, wear_cost
 from .moves import Freedom, copy_switches, paint, propose, uniform
 
-TRIALS_LEFT, TEMPERATURE, COOLING, MERIT, BEST_MERIT, SIMULATED = range(6)
+TRIALS_LEFT, TEMPERATURE, COOLING, LEAST_GAIN, CREDIT_RATE = range(5)
+CREDIT, MERIT, BEST_MERIT = range(5, 8)
 
 
 class Chain(NamedTuple):
@@ -38,7 +39,11 @@ def _same(one: Switches, other: Switches) -> bool:
 def anneal(
     table: Table, day: Day, run: Run, goals: Goals, wear: Wear, free: Freedom, chain: Chain
 ) -> bool:
-    """False when the table lacks a row: add it and call again, and the same trial is repeated."""
+    """False when the table lacks a row: add it and call again, and the same trial is repeated.
+
+    Rows cost far more than trials, so each trial earns a little credit towards one, and a trial
+    that needs a row is dropped while there is not enough.
+    """
     numbers, trial, horizon = chain.numbers, chain.trial, free.times[0]
     while numbers[TRIALS_LEFT] > 0:
         seed, known = free.seed[0], numbers[MERIT] < np.inf
@@ -51,22 +56,24 @@ def anneal(
             paint(trial, rule[f, 0], rule[f, 1], rule[f, 2], rule[f, 3], horizon)
         if not (known and _same(trial, chain.current)):
             merit = wear_cost(wear, trial, horizon)
-            threshold = numbers[MERIT] - numbers[TEMPERATURE] * log(1 - uniform(free.seed))
-            # A newly broken rule of wear is seldom worth a simulation.
+            luck = -numbers[TEMPERATURE] * log(1 - uniform(free.seed))
+            threshold = numbers[MERIT] + luck - numbers[LEAST_GAIN]
+            # A newly broken rule of wear is not worth a simulation.
             if merit < threshold or merit < wear.prices[0, 2]:
-                if not simulate(table, day, trial, run, chain.no_truth):
-                    free.seed[0] = seed
-                    return False
-                numbers[SIMULATED] += 1
-                merit += cost_and_misses(goals, run)
-                for limit in range(len(goals.weights)):
-                    merit += goals.weights[limit] * goals.missed[limit]
-                if merit < threshold:
-                    numbers[MERIT] = merit
-                    copy_switches(trial, chain.current)
-                    if merit < numbers[BEST_MERIT]:
+                if simulate(table, day, trial, run, chain.no_truth):
+                    merit += cost_and_misses(goals, run)
+                    for limit in range(len(goals.weights)):
+                        merit += goals.weights[limit] * goals.missed[limit]
+                    if merit < threshold:
+                        numbers[MERIT] = merit
+                        copy_switches(trial, chain.current)
+                    if merit < min(threshold, numbers[BEST_MERIT]):
                         numbers[BEST_MERIT] = merit
                         copy_switches(trial, chain.best)
+                elif numbers[CREDIT] > 0 or not known:
+                    free.seed[0] = seed
+                    return False
+        numbers[CREDIT] += numbers[CREDIT_RATE]
         numbers[TRIALS_LEFT] -= 1
         numbers[TEMPERATURE] *= numbers[COOLING]
     return True

@@ -16,6 +16,8 @@ from ..verify import LEVEL_TOLERANCE_M, interval_edges, source_days
 from .merit import Goals, cost_and_misses
 
 MARGIN = 1e-4  # m: how far inside a limit the search aims
+BEYOND_M = 0.005  # how far a tank that EPANET shut off is taken to have gone past its limit
+LONGEST_STUCK_S = 1800  # after which its replayed levels say little about the schedule
 RAMP_PERIODS = 4  # to a ramp's window
 RAISE, EASE = 1.6, 0.93
 # How far each rank's weight may rise, so that where limits conflict the higher rank wins.
@@ -67,11 +69,11 @@ class Objective:
         cost = cost_and_misses(self.goals, self.run)
         return cost, float(self.goals.weights @ self.goals.missed)
 
-    def reweigh(self) -> None:
+    def reweigh(self, up: float = RAISE, down: float = EASE, floor: float = 1.0) -> None:
         """After `assess`: limits that were missed get dearer, and the others cheaper again."""
         weights = self.goals.weights
-        weights *= np.where(self.goals.missed > 0, RAISE, EASE)
-        np.clip(weights, self._first_weights, self._most_weights, out=weights)
+        weights *= np.where(self.goals.missed > 0, up, down)
+        np.clip(weights, floor * self._first_weights, self._most_weights, out=weights)
 
     def correct(self, switches: Switches, modes: Ints, trace: Trace) -> None:
         """Offset the surrogate so that, for this schedule, it agrees with the replay."""
@@ -84,27 +86,33 @@ class Objective:
             levels[:, i] = np.interp(times, trace.times, trace.levels[:, i])
         # EPANET shuts off a tank that runs dry or over; the surrogate goes on, to show how far.
         _, floors, tops, shuts_at = self.day.tanks
-        stuck = (levels < floors + 2e-4) | ((levels > tops - 2e-4) & np.isinf(shuts_at))
-        stuck[0] = False
-        lost = np.logical_or.accumulate(stuck | ~np.append(True, trace.balanced[steps])[:, None])
-        truth = np.where(lost, np.nan, levels)[firsts[1:]]
+        dry, over_top = levels < floors + 2e-4, (levels > tops - 2e-4) & np.isinf(shuts_at)
+        dry[0] = over_top[0] = False
+        seconds = np.diff(times)
+        stuck = (dry | over_top)[:-1]
+        lost = np.cumsum(stuck * seconds[:, None], axis=0) > LONGEST_STUCK_S
+        truth = np.where(lost[firsts[1:] - 1], np.nan, levels[firsts[1:]])
         surrogate.simulate(self.day, switches, run, truth)
 
         running = (modes[:, : len(surrogate.units.names)] > 0).astype(float)
         rows = surrogate.outputs.of(trace, running)[steps]
+        sound = ~(stuck | lost).any(axis=1)
         gauges = len(self._gauges)
-        below, above = rows[:, :gauges].copy(), rows[:, :gauges].copy()
+        below = np.where(sound[:, None], rows[:, :gauges], np.nan)
+        above = below.copy()
+        levels += BEYOND_M * (over_top * 1.0 - dry)
         below[:, :tanks] = np.minimum(levels[:-1], levels[1:])
         above[:, :tanks] = np.maximum(levels[:-1], levels[1:])
+        below[:, :tanks][lost] = above[:, :tanks][lost] = np.nan
         lowest = np.minimum.reduceat(below, firsts[:-1])
         highest = np.maximum.reduceat(above, firsts[:-1])
-        totals = np.add.reduceat(rows[:, gauges:] * np.diff(times)[:, None], firsts[:-1])
+        rows[:, -1] *= sound
+        totals = np.add.reduceat(rows[:, gauges:] * seconds[:, None], firsts[:-1])
 
         # A gauge's error belongs to one mode, so only so much of it may be laid on all.
         most = 2 * self._unit
-        under, over = (lowest - run.lowest).clip(-most, most), highest - run.highest
-        over = over.clip(-most, most)
-        under[:, :tanks][np.isnan(truth)] = over[:, :tanks][np.isnan(truth)] = 0
+        under = np.nan_to_num(lowest - run.lowest).clip(-most, most)
+        over = np.nan_to_num(highest - run.highest).clip(-most, most)
         goals.low[:], goals.high[:] = self._low - under, self._high - over
         error = totals - run.totals
         for k, (meter, first, last, allowed) in enumerate(self._volumes):
@@ -117,10 +125,9 @@ class Objective:
             over[early, gauge] - under[late, gauge], over[late, gauge] - under[early, gauge]
         ).clip(0)
         for period in np.flatnonzero((totals[:, -1] > 0) & (run.totals[:, -1] < 1e-3)):
-            if not lost[firsts[period + 1]].any() or not trace.balanced.all():
-                for k in range(firsts[period], firsts[period + 1]):
-                    for factor in self._culprits(trace, modes, steps[k]):
-                        surrogate.blame(times[k], modes[steps[k]], factor)
+            for k in range(firsts[period], firsts[period + 1]):
+                for factor in self._culprits(trace, modes, steps[k]) if sound[k] else ():
+                    surrogate.blame(times[k], modes[steps[k]], factor)
 
     def _culprits(self, trace: Trace, modes: Ints, step: int) -> Iterator[int]:
         names = self.surrogate.units.names

@@ -15,6 +15,7 @@ class Freedom(NamedTuple):
     """What may be changed."""
 
     times: Ints  # the horizon, the grid, and the longest shift; seconds
+    stride: Ints  # one number: rungs of speed to a step, so that a rough search needs few rows
     choices: Ints  # by unit: its highest state
     washes: Ints  # by unit; columns: duration (0 for a link), earliest and latest start
     partners: Ints  # by unit: a list to draw from, of units that move the same tanks
@@ -134,7 +135,8 @@ def _speed_near(free: Freedom, switches: Switches, unit: int) -> int:
     state = switches.state[_any_switch(free, switches, unit)]
     if 0 < state <= free.choices[unit]:
         return int(state)
-    return 1 + _below(free.seed, free.choices[unit])
+    rungs = _below(free.seed, free.choices[unit]) // free.stride[0] * free.stride[0]
+    return int(free.choices[unit] - rungs)
 
 
 @helper
@@ -215,7 +217,8 @@ def _change_speed(free: Freedom, switches: Switches, unit: int, by: int) -> int:
     if uniform(free.seed) < 0.6:
         cut = min(max(_moment(free, switches), start), end)
         start, end = (start, cut) if uniform(free.seed) < 0.5 else (cut, end)
-    paint(switches, unit, start, end, min(max(state + by, 1), free.choices[unit]), horizon)
+    state = min(state + by, free.choices[unit])
+    paint(switches, unit, start, end, max(state, 0), horizon)
     return int(end - start)
 
 
@@ -243,12 +246,12 @@ def propose(free: Freedom, old: Switches, new: Switches) -> None:
     if free.washes[unit, 0]:
         _move_wash(free, new, unit)
     elif free.choices[unit] > 1 and uniform(seed) < 0.35:
-        by = (2 * _below(seed, 2) - 1) * (1 + int(uniform(seed) < 0.2))
+        by = (2 * _below(seed, 2) - 1) * free.stride[0] * (1 + int(uniform(seed) < 0.1))
         length = _change_speed(free, new, unit, by)
         if draw < 0.3 and not free.washes[partner, 0]:
             _change_speed(free, new, partner if draw < 0.15 else unit, -by)
         elif draw < 0.8:
-            _make_up(free, new, unit, int(by * length * 0.25 * uniform(seed)), 0.0)
+            _make_up(free, new, unit, int(by * length * 0.2 * uniform(seed)), 0.0)
     elif draw < 0.15:
         _pump_more(free, new, unit, seconds, 0.1)
     elif draw < 0.6:

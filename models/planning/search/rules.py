@@ -71,6 +71,7 @@ def freedom_of(
     partners, ratios = _partners(structure)
     return Freedom(
         times=np.array([horizon, grid, min(LONGEST_SHIFT_S, horizon)]),
+        stride=np.ones(1, dtype=np.int64),
         choices=np.array(units.choices),
         washes=washes,
         partners=partners,

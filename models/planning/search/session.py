@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from ..plan import SurrogateError
 from ..problem import Problem, Schedule
 from ..surrogate.model import NO_TRUTH, Surrogate
 from ..verify import Judge, Verdict
-from .annealing import BEST_MERIT, SIMULATED, Chain, anneal
+from .annealing import (BEST_MERIT, COOLING, CREDIT, CREDIT_RATE, LEAST_GAIN, MERIT, TEMPERATURE, TRIALS_LEFT, Chain, anneal)
 from .goals import Objective
 from .moves import paint
 from .rules import freedom_of, wear_of
 
+SAMPLING_SHARE = 1.0  # the most work spent on new rows, for each second of trials
+SAMPLE_S = 1.5e-4
 BATCH_S = 0.1  # of annealing between looks at the time
 
 
@@ -57,16 +60,17 @@ class Session:
         self._seen: dict[bytes, Candidate] = {}
         nodes, (periods, tanks) = len(problem.network.junctions), objective.day.bias.shape
         outputs, units = len(surrogate.outputs.all), len(self.units.names)
-        self._iteration_s = 1.2e-5 + 9e-8 * nodes
-        self._step_s = 1.2e-5 + 2.4e-7 * nodes + 1e-6 * units
-        steps = problem.horizon_s / objective.day.steps[0] + periods / 2
-        self.trial_s = 1e-6 + (steps + 5 * units) * (25 + 2.5 * outputs) * 1e-9
-        self.trial_s += steps * tanks * outputs * 0.5e-9
+        self._iteration_s = 0.8e-5 + 9e-8 * nodes
+        self._replay_step_s = 1.2e-5 + 2.4e-7 * nodes + 1e-6 * units
+        self._step_s = (30 + 5 * outputs + 0.15 * tanks * outputs) * 1e-9
+        self._proposal_s = (600 + 60 * units + 3 * periods * outputs) * 1e-9
+        self._trial_s = self._proposal_s + (3 * periods + 5 * units) * self._step_s
         self._spent_s = 0.0
 
     @property
     def spent_s(self) -> float:
-        return self._spent_s + self.surrogate.snapshots.iterations * self._iteration_s
+        sampling = self.surrogate.snapshots.iterations * self._iteration_s
+        return self._spent_s + sampling + int(self.objective.run.steps[0]) * self._step_s
 
     def encode(self, schedule: Schedule) -> Switches:
         """With outages, forced runs and washes put where they must be."""
@@ -93,7 +97,7 @@ class Session:
                 self._check_time()
             schedule = self.units.decode(switches)
             verdict = self._judge.verdict(schedule, self.model.replay(schedule))
-            self._spent_s += 1e-3 + len(verdict.trace.times) * self._step_s
+            self._spent_s += 1e-3 + len(verdict.trace.times) * self._replay_step_s
             if len(self._seen) > 20:
                 del self._seen[next(iter(self._seen))]
             modes = self.surrogate.modes(switches, verdict.trace)
@@ -103,37 +107,50 @@ class Session:
             self.best = candidate
         return candidate
 
-    def adopt(self, candidate: Candidate, drift: float) -> None:
+    def adopt(self, candidate: Candidate, drift: float, stray: float = inf) -> None:
         """Make the surrogate exact for this schedule, and so nearly exact for its neighbours."""
         trace = candidate.verdict.trace
-        self.surrogate.follow(self.objective.day, candidate.modes, trace, drift)
+        self.surrogate.follow(self.objective.day, candidate.modes, trace, drift, stray)
         self.objective.correct(candidate.switches, candidate.modes, trace)
         self._spent_s += 2e-3
 
-    def anneal(self, start: Switches, work_s: float, hot: float, cold: float) -> Chain:
-        """Temperatures are fractions of what a pump costs in a day."""
+    def anneal(
+        self, start: Switches, work_s: float, hot: float, cold: float, least_gain: float = 0.0
+    ) -> Chain:
+        """Temperatures and the gain are fractions of what a pump costs in a day."""
         objective, surrogate = self.objective, self.surrogate
-        numbers = np.array([0, 0, 1, np.inf, np.inf, 0])
+        arrays = objective.day, objective.run, objective.goals, self.wear, self.free
+        numbers = np.zeros(8)
+        numbers[LEAST_GAIN] = least_gain * objective.scale
+        numbers[CREDIT_RATE] = SAMPLING_SHARE * self._trial_s
+        numbers[[MERIT, BEST_MERIT]] = np.inf
         chain = Chain(start.copy(), start.copy(), start.copy(), numbers, NO_TRUTH)
-        began, parts = self.spent_s, max(4, round(work_s / BATCH_S))
-        for part in range(parts):
+        began = self.spent_s
+        while (done := (self.spent_s - began) / work_s) < 1:
             self._check_time()
-            # Sampling is work too, but it may take no more than most of the share.
-            left_s = (began + work_s * (part + 1) / parts - self.spent_s) / self.trial_s
-            trials = max(left_s, 0.2 * work_s / parts / self.trial_s, 10)
-            temperature = objective.scale * hot * (cold / hot) ** (part / parts)
-            numbers[:3] = trials, temperature, (cold / hot) ** (1 / parts / trials)
-            arrays = objective.day, objective.run, objective.goals, self.wear, self.free
+            batch_s = min(BATCH_S, work_s / 6)
+            trials = int(batch_s / self._trial_s) + 10
+            numbers[TRIALS_LEFT] = trials
+            numbers[TEMPERATURE] = objective.scale * hot * (cold / hot) ** done
+            numbers[COOLING] = (cold / hot) ** (batch_s / work_s / trials)
             while not anneal(surrogate.table, *arrays, chain):
                 self._check_time()
+                before = self.spent_s
                 surrogate.sample(objective.run)
-                self._spent_s += 1.2e-4
-            self._spent_s += (0.8 * numbers[SIMULATED] + 0.2 * trials) * self.trial_s + 1e-4
-            numbers[SIMULATED] = 0
+                self._spent_s += SAMPLE_S
+                numbers[CREDIT] -= self.spent_s - before
+            self._spent_s += trials * self._proposal_s + 5e-5
+            numbers[CREDIT] = max(numbers[CREDIT], 0)
         return chain
 
-    def merit(self, chain: Chain) -> float:
-        return float(chain.numbers[BEST_MERIT])
+    def likeness(self, switches: Switches) -> bytes:
+        """The same for schedules that differ only in which of some twins runs."""
+        n = switches.length[0]
+        codes = self.surrogate.table.codes[switches.unit[:n], switches.state[:n]]
+        order = np.lexsort((switches.time[:n], switches.unit[:n]))
+        times, codes = switches.time[order], codes[order]
+        changes = codes - np.where(times > 0, np.roll(codes, 1), 0)
+        return bytes((changes * (times * times * 2_654_435_761 + times + 1)).sum().tobytes())
 
     def surrogate_error(self, candidate: Candidate) -> SurrogateError:
         """Of the table alone, without the offsets that replays give it."""

@@ -23,6 +23,7 @@ SLOPES_SIZE = 20_000  # and up to which every slot's base has
 DEMAND_DRIFT = 0.05
 PUMP_DRIFT = 0.01
 MARGIN_CEILING_M = 3.0  # margins of pressure from several groups add up only when they are small
+ANCHORS_KEPT = 8
 MOST_ROWS = 150_000
 NO_TRUTH = np.zeros((0, 0))
 
@@ -90,7 +91,8 @@ class Surrogate:
         hydraulic = self.snapshots.step_s
         self._step_s = hydraulic * max(LONGEST_STEP_S // hydraulic, 1)
         self._hours = [self.snapshots.first_hour + s for s in range(len(self.snapshots.edges) - 1)]
-        self._anchors = {hour: self._anchors[hour] for hour in self._hours if hour in self._anchors}
+        self._known = {hour: self._known[hour] for hour in self._hours if hour in self._known}
+        self._anchors = {}
         self._shuts_at = np.where(
             [problem.tanks[name].altitude_valve for name in problem.network.tanks],
             self._tops,
@@ -129,10 +131,11 @@ class Surrogate:
         full = trace.levels > self._shuts_at - FULL_M
         return np.concatenate([states, trace.settings > 0, full], axis=1)
 
-    def follow(self, day: Day, modes: Ints, trace: Trace, drift: float) -> None:
+    def follow(self, day: Day, modes: Ints, trace: Trace, drift: float, stray: float) -> None:
         """Sample afresh each hour in which a replay, or the demand, has left the anchor behind.
 
-        `drift` is the change of level that counts, as a fraction of a tank's range.
+        `drift` is the change of level that counts, as a fraction of a tank's range, and `stray`
+        the mean number of groups that may be in another mode than the anchor's.
         """
         if self._row_count > MOST_ROWS:
             self._clear()
@@ -141,33 +144,43 @@ class Surrogate:
             seconds = np.diff(trace.times.clip(edges[slot], edges[slot + 1]))
             steps = np.flatnonzero(seconds)
             middles = (trace.levels[steps] + trace.levels[steps + 1]) / 2
-            levels = self._inside(seconds[steps] @ middles / seconds.sum())
+            levels = seconds[steps] @ middles / seconds.sum()
+            for store in self._stores:
+                heads = levels[store] + self._elevations[store]
+                levels[store] = heads.mean() - self._elevations[store]
+            levels = self._inside(levels)
             lasting: Counter[tuple[int, ...]] = Counter()
             for step in steps:
                 lasting[tuple(modes[step].tolist())] += seconds[step]
             mode = lasting.most_common(1)[0][0]
             day.local_states[slot] = mode[first_local : len(self.snapshots.names)]
-            demands, old = self.snapshots.demands[slot], self._anchors.get(hour)
-            if (
-                old is None
-                or old.demands.shape != demands.shape
-                or (np.abs(demands - old.demands) > DEMAND_DRIFT * np.abs(old.demands)).any()
-                or (np.abs(levels - old.levels) > drift * (self._tops - self._floors)).any()
-                or (not self.whole and self._strays(old.mode, modes[steps], seconds[steps], drift))
-            ):
+            known = self._known.setdefault(hour, [])
+            demands, ranges = self.snapshots.demands[slot], self._tops - self._floors + 1e-3
+            near = [
+                (float((np.abs(levels - old.levels) / ranges).max(initial=0)), k)
+                for k, old in enumerate(known)
+                if old.demands.shape == demands.shape
+                and (np.abs(demands - old.demands) <= DEMAND_DRIFT * np.abs(old.demands)).all()
+                and self._strayed(old.mode, modes[steps], seconds[steps]) <= stray
+            ]
+            if near and min(near)[0] <= drift:
+                self._anchors[hour] = known[min(near)[1]]
+            else:
                 self._anchors[hour] = self._anchor(slot, levels, mode)
+                self._known[hour] = [*known[1 - ANCHORS_KEPT :], self._anchors[hour]]
         for trigger in self.snapshots.triggers:
             day.local_states[:, trigger.factor - first_local] = -1
             day.local_states[0, trigger.factor - first_local] = modes[0, trigger.factor]
         self._assemble()
 
-    def _strays(self, anchored: tuple[int, ...], modes: Ints, seconds: Ints, drift: float) -> bool:
+    def _strayed(self, anchored: tuple[int, ...], modes: Ints, seconds: Ints) -> float:
         """Groups' rows add up exactly only while at most one group is away from its anchor."""
-        change = self._codes[np.arange(len(anchored)), modes] - self._codes[
-            np.arange(len(anchored)), anchored
-        ]
-        away = np.array([change[:, group].sum(axis=1) != 0 for group in self.structure.groups])
-        return bool(seconds @ away.sum(axis=0) / seconds.sum() > 1 + drift * len(away))
+        if self.whole:
+            return 0.0
+        factors = np.arange(len(anchored))
+        change = self._codes[factors, modes] - self._codes[factors, anchored]
+        away = sum(change[:, group].sum(axis=1) != 0 for group in self.structure.groups)
+        return float(seconds @ np.asarray(away) / seconds.sum())
 
     def simulate(self, day: Day, switches: Switches, run: Run, truth: Floats = NO_TRUTH) -> None:
         while not simulate(self.table, day, switches, run, truth):
@@ -210,10 +223,6 @@ class Surrogate:
                 for tank, level in zip(self.problem.network.tanks.values(), levels, strict=True)
             ]
         )
-        for store in self._stores:
-            head = np.average(levels[store] + self._elevations[store], weights=areas[store])
-            levels[store] = head - self._elevations[store]
-        levels = self._inside(levels)
         neighbour = self._anchors.get(self._hours[slot - slot % 4])
         if neighbour is not None and slot % 4 and self._size > SLOPES_SIZE:
             slopes = neighbour.slopes
@@ -244,7 +253,7 @@ class Surrogate:
                 step = probe_step(self._floors[i], self._tops[i], levels[i], SLOPE_STEP_M)
                 moved[members] += step
                 if step:
-                    probes.append((members, step, moved.clip(self._floors, self._tops - 1e-6)))
+                    probes.append((members, step, moved.clip(self._floors, self._tops)))
         trace = self.snapshots.solve(slot, mode[:links], [levels, *(moved for *_, moved in probes)])
         if trace is None:
             unsolved = np.zeros(len(self.outputs.all))
@@ -271,7 +280,7 @@ class Surrogate:
             self._assemble()
         slopes = self._slopes[self._slope_count]
         for (members, step), row in zip(probes, rows[1:], strict=True):
-            if max(row[-1], rows[0, -1]) < UNBALANCED_FAULT:
+            if row[-1] == rows[0, -1] < UNBALANCED_FAULT:  # else a pump cut in or out between
                 slope = (row - rows[0]) / step
                 # A tank that settles within a step would swing wider and wider in a linear model.
                 slopes[members] = slope / max(abs(slope[members[0]]) * self._step_s, 1) / len(members)
@@ -296,6 +305,7 @@ class Surrogate:
 
     def _clear(self) -> None:
         self._anchors: dict[int, Anchor] = {}
+        self._known: dict[int, list[Anchor]] = {}  # earlier ones, whose rows are still there
         self._shared_slopes: dict[int, int] = {}
         self._keys, self._row_of = np.zeros((2, 4096), dtype=np.int64)
         self._rows = np.zeros((1024, len(self.outputs.all)))

@@ -45,6 +45,7 @@ class Run(NamedTuple):
     totals: Floats  # by period and meter, times seconds
     mode: Ints  # by factor; after a miss, the mode that is wanted
     missing: Ints  # its slot and group
+    steps: Ints  # one number, which only grows: the measure of the work done here
     groups: Ints  # rows: key, the key last looked up, and the row found
     work: Floats  # rows: levels, the table's part, the slopes' part, outputs
 
@@ -57,6 +58,7 @@ def new_run(periods: int, tanks: int, gauges: int, outputs: int, factors: int, g
         totals=np.zeros((periods, outputs - gauges)),
         mode=np.zeros(factors, dtype=np.int64),
         missing=np.zeros(2, dtype=np.int64),
+        steps=np.zeros(1, dtype=np.int64),
         groups=np.zeros((3, groups), dtype=np.int64),
         work=np.zeros((4, outputs)),
     )
@@ -148,15 +150,15 @@ def simulate(table: Table, day: Day, switches: Switches, run: Run, truth: Floats
                 if mode[int(rule[k, 0])] != rule[k, 4] and 0 < gap < rate * step:
                     step = min(step, max(gap / rate, 1.0))
             time += step
+            run.steps[0] += 1
 
             for i in range(tanks):
                 work[3, i] = work[0, i] = min(work[0, i] + work[3, i] * step, limits[3, i])
             for o in range(gauges):
                 lowest[period, o] = min(lowest[period, o], work[3, o])
                 highest[period, o] = max(highest[period, o], work[3, o])
-            work[3, outputs - 1] = max(work[3, outputs - 1], 0.0)  # no fault cancels another
             for o in range(gauges, outputs):
-                run.totals[period, o - gauges] += work[3, o] * step
+                run.totals[period, o - gauges] += max(work[3, o], 0.0) * step
         for i in range(tanks):
             if len(truth):
                 known = truth[period, i] == truth[period, i]
