@@ -37,18 +37,18 @@ class DeviceTable(Table):
     """A PLC, RTU, meter or OPC UA server."""
 
     protocol: Literal["modbus-tcp", "modbus-rtu", "modbus-rtu-over-tcp", "opcua"]
-    timeout_seconds: float = Field(2.0, ge=0.05, le=60)
+    timeout_seconds: float = Field(default=2.0, ge=0.05, le=60)
     """How long to wait for a reply."""
 
     host: str | None = None
     """Name or IP address."""
-    port: int = Field(502, ge=0, le=65_535)
-    serial_port: str | None = Field(None, min_length=1)
+    port: int = Field(default=502, ge=0, le=65_535)
+    serial_port: str | None = Field(default=None, min_length=1)
     """Such as /dev/ttyUSB0."""
-    baud: int = Field(19_200, ge=50, le=4_000_000)
+    baud: int = Field(default=19_200, ge=50, le=4_000_000)
     parity: Literal["none", "even", "odd"] = "even"
     stop_bits: Literal[1, 2] = 1
-    unit_id: int = Field(1, ge=0, le=255)
+    unit_id: int = Field(default=1, ge=0, le=255)
     """The Modbus unit (slave) address."""
     address_base: Literal[0, 1] | None = None
     """The number that the device's register list gives its first register."""
@@ -56,9 +56,9 @@ class DeviceTable(Table):
     """big: the high word comes first."""
     byte_order: Order = "big"
     """big: the high byte of each word comes first."""
-    max_registers: int = Field(125, ge=4, le=125)
+    max_registers: int = Field(default=125, ge=4, le=125)
     """The most registers in one read."""
-    max_gap: int = Field(8, ge=0, le=124)
+    max_gap: int = Field(default=8, ge=0, le=124)
     """Unused registers that one read may span."""
 
     url: str | None = None

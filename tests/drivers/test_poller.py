@@ -198,3 +198,21 @@ async def test_a_fault_in_one_driver_is_logged_and_spares_the_rest(monkeypatch, 
         readings = await poller.poll()
     assert (readings["a.level"].quality, readings["b.level"].good) == (Quality.NO_LINK, True)
     assert "KeyError: 'oops'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [b"HTTP/1.1 400 Bad Request\r\n\r\n", b"\0\1\0\0\0\4\1\1\x09\0", bytes(range(256)) * 9],
+    ids=["web server", "short frame", "junk"],
+)
+async def test_something_else_at_the_port_is_a_dead_link(keys, noise, caplog):
+    async def talk(reader, writer):
+        await reader.read(99)
+        writer.write(noise)
+        writer.close()
+
+    async with await asyncio.start_server(talk, "127.0.0.1", 0) as server:
+        pointed = at_port(keys, server.sockets[0].getsockname()[1]) | {"timeout_seconds": 0.5}
+        async with polling({"a": pointed}) as poller:
+            assert {r.quality for r in (await poller.poll()).values()} == {Quality.NO_LINK}
+    assert [record.levelname for record in caplog.records] == ["WARNING"]
