@@ -11,11 +11,11 @@ import typer
 from ...models.errors import HydraulicError, InputError
 from .output import BAD_INPUT, complain
 
-COMMANDS = {  # in the order of the help page; each is a module of `commands`
-    "Commissioning": ("init", "check", "plan", "simulate", "plant", "certificate", "schema"),
-    "Daily use": ("run", "status", "report"),
-    "Engineering": ("forecast", "calibrate", "aggregate", "dispatch", "design", "steps"),
-}
+COMMANDS = (  # in the order of the help page; each is a module of `commands`
+    *("init", "check", "plan", "simulate", "plant", "certificate", "schema"),
+    *("run", "status", "report"),
+    *("forecast", "calibrate", "aggregate", "dispatch", "design", "steps"),
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -50,15 +50,9 @@ def build_app(only: str = "") -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    from pkgutil import iter_modules
-
-    from . import commands
-
-    present = [module.name for module in iter_modules(commands.__path__)]
-    order = [name for names in COMMANDS.values() for name in names]
-    present.sort(key=lambda name: order.index(name) if name in order else len(order))
-    for name in [only] if only in present else present:
-        app.command(name)(import_module(f".commands.{name}", __package__).command)
+    for name in [only] if only in COMMANDS else COMMANDS:
+        command = import_module(f".commands.{name}", __package__).command
+        app.command(name, short_help=(command.__doc__ or "").partition("\n\n")[0])(command)
     return app
 
 

@@ -41,9 +41,14 @@ class PlanView:
         return ((start, end, on) for (start, on), (end, _) in pairwise(switches) if on)
 
     def describe(self, shortfall: Shortfall) -> str:
-        limit = shortfall.limit.replace("_", " ")
-        amount = f"{shortfall.amount:,.{0 if shortfall.amount >= 100 else 3}f} {shortfall.unit}"
-        return f"{limit}, {shortfall.where}: missed by {amount} at {self.clock(shortfall.time_s)}"
+        what = f"{shortfall.limit.replace('_', ' ')}, {shortfall.where}"
+        amount, unit, at = shortfall.amount, shortfall.unit, self.clock(shortfall.time_s)
+        if unit == "h":  # a state that must not occur at all
+            return f"{what}: for {amount * 60:,.0f} min, first at {at}"
+        if unit == "m³/s":  # as the site file has it
+            amount, unit = amount * 3600, "m³/h"
+        figure = f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
+        return f"{what}: missed by {figure} {unit} at {at}"
 
     def result(self) -> dict[str, Any]:
         plan = self.plan

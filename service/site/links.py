@@ -94,9 +94,9 @@ class ValveTable(WearTable):
     """A valve, or a pipe of the model, that is planned open or shut."""
 
     shut: tuple[SpellTable, ...] = Field(default=(), max_length=100)
-    """Times in which plans keep it shut."""
+    """Times in which it is kept shut."""
     open: tuple[SpellTable, ...] = Field(default=(), max_length=100)
-    """Times in which plans keep it open."""
+    """Times in which it is kept open."""
 
     def spells(self) -> list[tuple[SpellTable, float]]:
         return [*((spell, 1.0) for spell in self.open), *((spell, 0.0) for spell in self.shut)]
@@ -112,9 +112,9 @@ class PumpTable(WearTable):
     max_speed: Speed = 1
     """Its highest."""
     outages: tuple[SpellTable, ...] = Field(default=(), max_length=100)
-    """Times in which plans keep it off. An outage beats a forced run."""
+    """Times in which it is kept off. An outage beats a forced run."""
     forced_runs: tuple[RunTable, ...] = Field(default=(), max_length=100)
-    """Times in which plans keep it running."""
+    """Times in which it is kept running."""
 
     def rules(self) -> LinkRules:
         wear = super().rules()
