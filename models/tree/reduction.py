@@ -15,6 +15,7 @@ from .rebuild import as_mesh, replace_meshes
 
 DEMANDS = (0.7, 0.85, 1.0, 1.25, 1.5)  # times the mean
 ASYMPTOTE = 100.0  # likewise
+NUDGE_M = 0.5
 MAX_TERMINALS = 24
 WORTH_REMOVING = 200  # junctions; with fewer, fitting costs more than it saves a planner
 SCREENING_PRESSURE_M = 5.0
@@ -134,6 +135,9 @@ def _grow(
         for reading in alone(mesh, {name: network.tanks[name].elevation_m}, [1.0])
     ]
     scaled = alone(mesh, heads, DEMANDS)
+    if len(heads) > 1:  # sources of one height would leave the scale of the resistances open
+        for name in heads:
+            scaled += alone(mesh, heads | {name: heads[name] + NUDGE_M}, [1.0])
     fitted = fit_tree(Evidence(places, full, scaled, [*from_tanks, *operating], mesh.exponent))
     tree = as_mesh(mesh, fitted, usual, names)
     small = defining(tree)

@@ -121,3 +121,19 @@ def test_screening_keeps_what_it_is_told_to_and_declines_what_does_not_pay(tmp_p
     assert screening_network(network, [], [], 1e-6) is None
     assert screening_network(load_network(LOOPED), [], [], 0.5) is None
     assert all("v4_4" not in mesh.pipes for mesh in find_meshes(network, (), ["v4_4"]))
+
+
+def test_sources_of_one_height_still_get_their_shares(tmp_path):
+    text = LOOPED.read_text().split("[PUMPS]")[0].replace("Out  N", "Well  N")
+    lines = [line for line in text.splitlines() if "Out " not in line and "Tower" not in line]
+    level = [
+        f"{line.split()[0]} 80" if line.count("  ") == 1 and "Well" in line else line
+        for line in lines
+    ]
+    (tmp_path / "level.inp").write_text(
+        "\n".join([*level, "[PATTERNS]", "day 1", "[OPTIONS]", "Units LPS"])
+    )
+    network = load_network(tmp_path / "level.inp")
+    assert list(network.reservoirs.values()) == pytest.approx([80] * 3)
+    (zone,) = reduce_to_trees(network).zones
+    assert zone.everyday.flow_percent < 0.1
