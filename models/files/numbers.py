@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 
 GAPS = frozenset(
-    ("", "-", "--", "–", "—", "?", "nan", "na", "n/a", "n/e", "#n/a", "#nv", "null", "none")
-)
+    ("", "-", "--", "–", "—", "?", "nan", "na", "n/a", "n/e", "null", "none")
+) | frozenset(("#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!"))
 
 _TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("€£$"))
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")

@@ -26,7 +26,7 @@ HEAD_ROWS = 200  # the layout is found from these
 Row = tuple[int, list[str]]  # the line in the file, and its cells
 
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|\S+/\S+|m|h|%|kW|kWh|bar|units?|", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|\S+/\S+|m|h|%|kW|kWh|bar|units?|-|", re.IGNORECASE)
 
 
 def _plain(name: str) -> str:
@@ -82,8 +82,9 @@ class Table:
         cells = self.texts(column)
         for row, cell in enumerate(cells):
             if cell not in values:
-                is_gap = gaps and cell.casefold() in GAPS
-                values[cell] = math.nan if is_gap else self.number(row, column)
+                values[cell] = (
+                    math.nan if gaps and cell.casefold() in GAPS else self.number(row, column)
+                )
         return np.array([values[cell] for cell in cells], dtype=np.float64)
 
     def times(self, column: int, tz: tzinfo, day_first: bool | None = None) -> Ints:

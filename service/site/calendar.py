@@ -118,7 +118,7 @@ class WhenTable(Table):
     """The local time of day at which it starts."""
     end: ClockTime | None = Field(default=None, alias="to")
     """The local time of day at which it ends, which may be past midnight."""
-    days: Annotated[tuple[Day, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    days: Annotated[tuple[Day, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
     """Any of "mon" to "sun", "weekdays", "weekends" and "holidays"."""
     season: SeasonId | None = None
     """One of [calendar.seasons]."""
