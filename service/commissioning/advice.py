@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from ...models.hydraulics.influence import feeds
+from ...models.planning.problem import DAY
 from ..site.base import Finding
 from ..site.calendar import clock_text
 from ..site.fit import key_of
 from ..site.site import Site
-from .survey import DAY, Survey, survey, tied_links
+from .survey import Survey, survey, tied_links
 
 LEAST_RESERVE = 0.1  # of a tank's range
 LEAST_HEADROOM = 0.005

@@ -5,8 +5,9 @@ from math import ceil, floor
 import numpy as np
 
 from ...models.hydraulics.network import Tank
+from ...models.planning.problem import DAY
 from ...models.series import Floats, Ints, Series
-from .survey import DAY, Survey
+from .survey import Survey
 
 MIN_FRACTION, MAX_FRACTION = 0.25, 0.95
 MAX_STARTS, MIN_RUN_MINUTES, MIN_REST_MINUTES = 6, 30, 15

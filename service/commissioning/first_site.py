@@ -14,11 +14,12 @@ from ...models.files.toml import quote, quote_key
 from ...models.hydraulics.influence import feeds
 from ...models.hydraulics.network import Network, load_network
 from ...models.planning.plan import Plan
+from ...models.planning.problem import DAY
 from ..site.load import site_from_text
 from ..site.problem import build_problem
 from ..site.stations import group_stations
 from . import first_limits as limits
-from .survey import DAY, Survey, survey, tied_links
+from .survey import Survey, survey, tied_links
 
 LARGE_NETWORK = 2000  # junctions, from which a finer step would make plans slow
 TRIAL_PLAN_S, MOST_PUMPS_TRIED = 30, 12

@@ -13,7 +13,6 @@ from ...models.hydraulics.window import open_window
 from ...models.series import Floats, Ints, Series
 from ..site.stations import switched_with
 
-DAY = 86_400
 CUT_OFF_M = -100.0
 
 
