@@ -97,6 +97,8 @@ class Checker:
             if pump in plant.wiring.heartbeats:
                 commanded = plc.command(pump) > 0
                 if pump in plc.beating:
+                    if past.changed_s > past.beat_s and past.on_at_beat in (past.on, None):
+                        past.changed_s = -inf  # there and back between two beats: none can know
                     for rule, detail in self._judge_change(pump, commanded, on):
                         self.found.append(UnsafeCommand(rule, pump, now, detail))
                     self._judge_standing(pump, commanded)
@@ -122,9 +124,7 @@ class Checker:
         allowed = limits.ramp_per_s * (now - past.beat_s) + SPEED_TOLERANCE
         if on and past.on and abs(speed - past.speed) > allowed:
             yield "speed_ramp", f"taken from speed {past.speed:.2f} to {speed:.2f} at once"
-        # A start and a stop that both fell between two heartbeats cannot be known of.
-        unseen = past.changed_s > past.beat_s and past.on_at_beat in (past.on, None)
-        held_s = inf if unseen else now - past.changed_s
+        held_s = now - past.changed_s
         if on and not past.on:
             yield from self._judge_start(pump, held_s)
         elif past.on and not on and held_s < own.min_run_s and not self._may_stop(pump):
@@ -148,7 +148,7 @@ class Checker:
 
     def _judge_standing(self, pump: str, commanded: bool) -> None:
         now = self._plant.time_s
-        hazards = {rule: rest for rule, *rest in self._hazards(pump, commanded)}
+        hazards = {rule: (text, delay) for rule, text, delay in self._hazards(pump, commanded)}
         for key in [key for key in self._standing if key[1] == pump and key[0] not in hazards]:
             del self._standing[key]
             self._reported.discard(key)
@@ -157,11 +157,11 @@ class Checker:
             since_s, beats = self._standing.get(key, (now, 0))
             if now - self._past[pump].beat_s > self._plant.wiring.watchdog_s:
                 since_s, beats = now, 0  # the daemon has only just come back
-            beats += now - since_s >= float(delay_s)
+            beats += now - since_s >= delay_s
             self._standing[key] = (since_s, beats)
             if beats > GRACE_BEATS and key not in self._reported:
                 self._reported.add(key)
-                self.found.append(UnsafeCommand(rule, pump, now, str(detail)))
+                self.found.append(UnsafeCommand(rule, pump, now, detail))
 
     def _hazards(self, pump: str, commanded: bool) -> Iterator[tuple[str, str, float]]:
         """Each rule that the present command breaks, and for how long it may."""

@@ -35,7 +35,9 @@ class NoisyDemand:
 
     def _take(self, state: Floats) -> None:
         self._state = state
-        self._factors = np.maximum(1 + self._deviation * (state[0] + state[1:]) / sqrt(2), 0.0)
+        self._factors: Floats = np.maximum(
+            1 + self._deviation * (state[0] + state[1:]) / sqrt(2), 0.0
+        )
 
     def factors(self, time_s: float) -> Floats:
         """Time must not run backwards from one call to the next."""

@@ -1,4 +1,4 @@
-"""A device and tags for a site that has none, so that it can be simulated as it stands."""
+"""A device and tags for a site that commands nothing yet, so that it can still be simulated."""
 
 from collections.abc import Iterator
 
@@ -7,12 +7,13 @@ from ..site.signals import SIGNALS, Signal
 from ..site.site import Site
 
 DEVICE = "plc"
+COMMANDS = ("pump.run_command", "valve.open_command")
 _UNITS = {"level": "m", "pressure": "m", "flow": "L/s", "power": "kW", "speed": "%"}
 
 
 def wired(site: Site) -> Site:
     """One Modbus unit, its registers packed without gaps so that few reads fetch them all."""
-    if site.config.devices:
+    if any(tag.signal in COMMANDS for tag in site.config.tags.values()):
         return site
     tags, register = {}, 0
     for signal, element in dict.fromkeys(_signals(site)):

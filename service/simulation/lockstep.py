@@ -61,7 +61,9 @@ def simulate(
         site = site.with_config(timezone=scenario.table.timezone)
     with ExitStack() as stack:
         folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="pumpwright-")))
-        solver = solver or stack.enter_context(closing(PlannerProcess(seed=seed)))
+        if solver is None:
+            solver = stack.enter_context(closing(PlannerProcess(seed=seed)))
+            solver.start()  # it gets ready while the baseline runs
         run_s = round(days * DAY)
         running = _run(site, run_s, seed, scenario, folder.absolute(), solver, watcher or Watcher())
         return fast_loop.run(running)

@@ -118,14 +118,14 @@ class FaultTable(Table):
 class ScenarioTable(Table):
     """A scenario file."""
 
-    description: str = Field("", max_length=1000)
+    description: str = Field(default="", max_length=1000)
     start: Moment | None = None
     """The local date and time at which the run starts, in place of the site's."""
     timezone: TimeZoneName | None = None
     """In place of the site's."""
     levels_m: dict[str, float] = Field(default_factory=dict)
     """At which tanks start, in place of the model's."""
-    fault: tuple[FaultTable, ...] = Field((), max_length=1000)
+    fault: tuple[FaultTable, ...] = Field(default=(), max_length=1000)
 
 
 class Scenario(NamedTuple):

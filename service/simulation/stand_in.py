@@ -22,7 +22,7 @@ def stand_in(
 ) -> Site:
     """Every device is on loopback and every file in `folder`; there is no webhook."""
     config = site.config
-    influxdb = InfluxTable(url=influx_url, version=1) if influx_url else None
+    influxdb = InfluxTable.model_validate({"url": influx_url, "version": 1}) if influx_url else None
     kept = config.storage.model_dump(exclude={"directory", "influxdb"}, exclude_unset=True)
     history = tuple(entry for entry in config.forecast.history if entry.csv)
     return site.with_config(

@@ -85,6 +85,21 @@ def test_protection_excuses_a_short_run_and_a_short_rest(tmp_path):
     assert not played(tmp_path, WEAR, 0.4, [(5, ON), (3, OFF), (1, ON)])[0] - {"short_run"}
 
 
+def test_only_a_change_that_could_be_seen_starts_a_rest(tmp_path):
+    def unsafe(before):
+        with Bench(make_site(tmp_path, BAND + WEAR), {"T": 2.4}) as bench:
+            bench.run(25, P1=before)
+            while "P1" not in bench.running:
+                bench.run(1, beat=False)
+            while "P1" in bench.running:
+                bench.run(1, beat=False)
+            bench.run(2, P1=0)
+            bench.run(1, P1=1)
+            return bench.unsafe
+
+    assert (unsafe(before=1), unsafe(before=0)) == ({"short_rest"}, set())
+
+
 def test_what_local_control_does_is_not_held_against_the_daemon(tmp_path):
     text = BAND + "[interlocks.tanks.T]\nhigh_high_m = 3.1\n" + WEAR
     with Bench(make_site(tmp_path, text)) as bench:
