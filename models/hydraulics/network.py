@@ -141,7 +141,7 @@ class Network:
 
 def load_network(path: Path, correct_power: bool = True) -> Network:
     """Read an .inp in any units. Raises InputError."""
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")  # as pasted from a web page or a document
     with Project(text, path, correct_power) as project:
         p = project.handle
         kinds = {name: en.getnodetype(p, i) for name, i in project.nodes.items()}

@@ -45,6 +45,35 @@ class FullModel:
     def __exit__(self, *_: object) -> None:
         self.project.close()
 
+    def stretch_tanks(self) -> None:
+        """Let tanks go on past empty and full, so that a replay shows how far a schedule is out.
+
+        EPANET would shut them off, and often find no solution after that. Nothing changes for a
+        schedule that stays inside them.
+        """
+        project, p = self.project, self.project.handle
+        for name, tank in self.problem.network.tanks.items():
+            below = tank.max_level_m - tank.min_level_m
+            above = 0.0 if self.problem.tanks[name].altitude_valve else below
+            area, curve = tank.area_m2, ""
+            if not below:
+                continue
+            if project.node(name, en.VOLCURVE):
+                points = [(level + below, m3 + below * area) for level, m3 in tank.volumes]
+                top = points[-1][0] + below, points[-1][1] + below * area
+                bottom = tank.min_level_m, tank.volumes[0][1]
+                curve = en.getcurveid(p, project.add_curve([bottom, *points, top]))
+            index, start = project.nodes[name], project.node(name, en.TANKLEVEL) + below
+            highest = tank.max_level_m + below + above
+            diameter = project.node(name, en.TANKDIAM)
+            floor, start = tank.elevation_m - below, min(start, highest)
+            en.settankdata(p, index, floor, start, tank.min_level_m, highest, diameter, 0, curve)
+            for rule in range(1, en.getcount(p, en.RULECOUNT) + 1):
+                for premise in range(1, en.getrule(p, rule)[0] + 1):
+                    _, kind, node, variable, _, _, value = en.getpremise(p, rule, premise)
+                    if (kind, node) == (en.R_NODE, index) and variable in (en.R_LEVEL, en.R_PRESSURE):
+                        en.setpremisevalue(p, rule, premise, value + below)
+
     def impose(self, schedule: Schedule) -> None:
         p = self.project.handle
         for control in range(en.getcount(p, en.CONTROLCOUNT), self._kept_controls, -1):

@@ -10,13 +10,13 @@ from .full_model import FullModel, own_operation
 from .plan import Plan
 from .problem import DAY, Problem, Schedule
 from .search.session import OutOfTime, Session
-from .search.strategy import search
+from .search.strategy import replan, search
 from .surrogate.model import Surrogate
 from .surrogate.outputs import Outputs
 from .units import Units
 from .verify import evaluate
 
-WARM_SHARE = 0.07
+WARM_SHARE = 0.04
 
 
 class Planner:
@@ -39,12 +39,18 @@ class Planner:
         if not problem.links and not problem.washes:
             return evaluate(problem, {})
         deadline = monotonic() + (inf if time_limit_s is None else time_limit_s)
-        work_s = effort * usual_work_s(problem) * (1 if previous is None else WARM_SHARE)
+        work_s = usual_work_s(problem)
+        unplanned_s = problem.horizon_s + elapsed_s - previous.horizon_s if previous else inf
+        warm = unplanned_s <= 3 * 3600
+        if previous is not None:
+            work_s = max(WARM_SHARE * work_s, 0.25) * (1 if warm else 6)
+        work_s *= effort
         units, outputs = Units.of(problem), Outputs(problem)
         if self._surrogate is None or not self._surrogate.suits(problem, units, outputs):
             self._surrogate = Surrogate(problem, units, outputs)
         surrogate, timed_out = self._surrogate, False
         with solving(), FullModel(problem) as model:
+            model.stretch_tanks()
             surrogate.open(problem, outputs)
             try:
                 session = Session(problem, model, surrogate, seed, lambda: monotonic() > deadline)
@@ -52,14 +58,17 @@ class Planner:
                 start = session.verify(session.encode(first))
                 session.adopt(start, 0.2)
                 try:
-                    search(session, start, work_s, previous is not None)
+                    began = monotonic()
+                    session.anneal(start.switches, 1e-9, 1e-9, 1e-9)
+                    deadline += monotonic() - began
+                    (replan if warm else search)(session, start, work_s)
                 except OutOfTime:
                     timed_out = True
                 best = session.best or start
                 error = session.surrogate_error(best)
             finally:
                 surrogate.close()
-        return replace(best.verdict.plan(), surrogate_error=error, timed_out=timed_out)
+        return replace(evaluate(problem, best.verdict.schedule), surrogate_error=error, timed_out=timed_out)
 
 
 def usual_work_s(problem: Problem) -> float:

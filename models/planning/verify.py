@@ -96,11 +96,6 @@ class Verdict:
     schedule: Schedule
     trace: Trace
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        """The lower the better: harm first, to three figures, and then cost."""
-        return float(f"{self.harm:.3g}"), self.cost
-
     @cached_property
     def harm(self) -> float:
         return sum(HARM[s.limit] * (s.amount + 0.01) * (1 + hours) for s, hours in self.misses)

@@ -16,8 +16,7 @@ from ..verify import LEVEL_TOLERANCE_M, interval_edges, source_days
 from .merit import Goals, cost_and_misses
 
 MARGIN = 1e-4  # m: how far inside a limit the search aims
-BEYOND_M = 0.005  # how far a tank that EPANET shut off is taken to have gone past its limit
-LONGEST_STUCK_S = 1800  # after which its replayed levels say little about the schedule
+LONGEST_UNBALANCED_S = 1800
 RAMP_PERIODS = 4  # to a ramp's window
 RAISE, EASE = 1.6, 0.93
 # How far each rank's weight may rise, so that where limits conflict the higher rank wins.
@@ -41,6 +40,7 @@ class Objective:
         self._first_weights, self._most_weights = self._weights(water)
         tanks = [(t, problem.tanks[name]) for name, t in problem.network.tanks.items()]
         days = problem.horizon_s / DAY
+        self._ends = np.array([rules.end_level_m - LEVEL_TOLERANCE_M + MARGIN for _, rules in tanks])
         self.goals = Goals(
             prices=prices,
             low=self._low.copy(),
@@ -48,7 +48,7 @@ class Objective:
             tanks=np.array(
                 [
                     self.day.tanks[0],
-                    [rules.end_level_m - LEVEL_TOLERANCE_M + MARGIN for _, rules in tanks],
+                    self._ends,
                     [1.002 * rules.turnover_m3 * days / tank.area_m2 for tank, rules in tanks],
                 ]
             ),
@@ -75,7 +75,7 @@ class Objective:
         weights *= np.where(self.goals.missed > 0, up, down)
         np.clip(weights, floor * self._first_weights, self._most_weights, out=weights)
 
-    def correct(self, switches: Switches, modes: Ints, trace: Trace) -> None:
+    def correct(self, switches: Switches, modes: Ints, trace: Trace, margin: float) -> None:
         """Offset the surrogate so that, for this schedule, it agrees with the replay."""
         surrogate, run, goals, tanks = self.surrogate, self.run, self.goals, self._tanks
         times = np.union1d(trace.times, self.edges)
@@ -84,36 +84,31 @@ class Objective:
         levels = np.zeros((len(times), tanks))
         for i in range(tanks):
             levels[:, i] = np.interp(times, trace.times, trace.levels[:, i])
-        # EPANET shuts off a tank that runs dry or over; the surrogate goes on, to show how far.
+        # Even stretched, a tank is shut off at last, and from then on its levels say little.
         _, floors, tops, shuts_at = self.day.tanks
-        dry, over_top = levels < floors + 2e-4, (levels > tops - 2e-4) & np.isinf(shuts_at)
-        dry[0] = over_top[0] = False
         seconds = np.diff(times)
-        stuck = (dry | over_top)[:-1]
-        lost = np.cumsum(stuck * seconds[:, None], axis=0) > LONGEST_STUCK_S
-        truth = np.where(lost[firsts[1:] - 1], np.nan, levels[firsts[1:]])
-        surrogate.simulate(self.day, switches, run, truth)
+        lost = np.logical_or.accumulate(np.abs(levels - (floors + tops) / 2) > 1.499 * (tops - floors))
+        lost[1:] |= np.cumsum(~trace.balanced[steps] * seconds)[:, None] > LONGEST_UNBALANCED_S
+        levels[lost] = np.nan
+        surrogate.simulate(self.day, switches, run, levels[firsts[1:]])
 
         running = (modes[:, : len(surrogate.units.names)] > 0).astype(float)
         rows = surrogate.outputs.of(trace, running)[steps]
-        sound = ~(stuck | lost).any(axis=1)
         gauges = len(self._gauges)
-        below = np.where(sound[:, None], rows[:, :gauges], np.nan)
-        above = below.copy()
-        levels += BEYOND_M * (over_top * 1.0 - dry)
+        below, above = rows[:, :gauges].copy(), rows[:, :gauges].copy()
         below[:, :tanks] = np.minimum(levels[:-1], levels[1:])
         above[:, :tanks] = np.maximum(levels[:-1], levels[1:])
-        below[:, :tanks][lost] = above[:, :tanks][lost] = np.nan
         lowest = np.minimum.reduceat(below, firsts[:-1])
         highest = np.maximum.reduceat(above, firsts[:-1])
-        rows[:, -1] *= sound
         totals = np.add.reduceat(rows[:, gauges:] * seconds[:, None], firsts[:-1])
 
         # A gauge's error belongs to one mode, so only so much of it may be laid on all.
         most = 2 * self._unit
         under = np.nan_to_num(lowest - run.lowest).clip(-most, most)
         over = np.nan_to_num(highest - run.highest).clip(-most, most)
-        goals.low[:], goals.high[:] = self._low - under, self._high - over
+        goals.low[:] = self._low - under + margin * self._unit
+        goals.high[:] = self._high - over - margin * self._unit
+        goals.tanks[1] = np.minimum(self._ends + margin, np.maximum(shuts_at - MARGIN, self._ends))
         error = totals - run.totals
         for k, (meter, first, last, allowed) in enumerate(self._volumes):
             goals.volumes[k, 3] = allowed - error[int(first) : int(last), int(meter)].sum()
@@ -126,7 +121,7 @@ class Objective:
         ).clip(0)
         for period in np.flatnonzero((totals[:, -1] > 0) & (run.totals[:, -1] < 1e-3)):
             for k in range(firsts[period], firsts[period + 1]):
-                for factor in self._culprits(trace, modes, steps[k]) if sound[k] else ():
+                for factor in self._culprits(trace, modes, steps[k]):
                     surrogate.blame(times[k], modes[steps[k]], factor)
 
     def _culprits(self, trace: Trace, modes: Ints, step: int) -> Iterator[int]:

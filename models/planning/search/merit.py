@@ -33,8 +33,9 @@ class Wear(NamedTuple):
     before: Ints  # columns: running (-1 unknown, -2 as at the end), since when, earlier starts
     starts: Ints  # earlier starts' times, then room for the plan's
     forced: Ints  # not by unit; columns: unit, from, to, state
-    prices: Floats  # columns: of a start or stop, of a change of speed, of a broken rule
-    work: Ints  # columns: running, since when, starts so far
+    twins: Ints  # columns: the first of its twins, and how much longer it has run than they have
+    prices: Floats  # columns: of a start or stop, a change of speed, a broken rule, uneven wear
+    work: Ints  # columns: running, since when, starts so far, running time
 
 
 @kernel
@@ -95,14 +96,19 @@ def wear_cost(wear: Wear, switches: Switches, horizon: int) -> float:
     work, limits, before = wear.work, wear.limits, wear.before
     for unit in range(len(work)):
         work[unit, 0], work[unit, 1], work[unit, 2] = -1, NEVER, before[unit, 2]
+        work[unit, 3] = wear.twins[unit, 1]
     for k in range(switches.length[0]):  # how each unit ends the day
         unit, running = switches.unit[k], int(switches.state[k] > 0)
         if running != work[unit, 0]:
+            work[unit, 3] += (running - max(work[unit, 0], 0)) * (horizon - switches.time[k])
             work[unit, 0], work[unit, 1] = running, switches.time[k] - horizon
+    total = 0.0
     for unit in range(len(work)):
+        for twin in range(wear.twins[unit, 0], unit):
+            if wear.twins[twin, 0] == wear.twins[unit, 0]:
+                total += wear.prices[unit, 3] * ((work[unit, 3] - work[twin, 3]) / DAY) ** 2
         if before[unit, 0] != -2:
             work[unit, 0], work[unit, 1] = before[unit, 0], before[unit, 1]
-    total = 0.0
     for k in range(switches.length[0]):
         time, unit, running = switches.time[k], switches.unit[k], int(switches.state[k] > 0)
         if work[unit, 0] < 0 or running == work[unit, 0]:

@@ -78,7 +78,7 @@ def _insert(switches: Switches, time: int, unit: int, state: int) -> None:
 @kernel
 def paint(switches: Switches, unit: int, one: int, other: int, state: int, horizon: int) -> None:
     """Put the unit in a state between two times, given in either order."""
-    start, end = max(min(one, other), 0), min(max(one, other), horizon)
+    start, end = max(min(one, other), switches.frozen[0]), min(max(one, other), horizon)
     if start >= end or switches.length[0] + 2 > len(switches.time):
         return
     before = after = -1
@@ -230,6 +230,10 @@ def _move_wash(free: Freedom, switches: Switches, unit: int) -> None:
         start = switches.time[_any_switch(free, switches, unit)]
         start += _span(free) * (2 * _below(free.seed, 2) - 1)
     start = min(max(start, free.washes[unit, 1]), free.washes[unit, 2])
+    for k in range(switches.length[0]):
+        begins = switches.unit[k] == unit and switches.state[k]
+        if begins and min(start, switches.time[k]) < switches.frozen[0]:
+            return
     paint(switches, unit, 0, horizon, 0, horizon)
     paint(switches, unit, start, start + duration, 1, horizon)
 

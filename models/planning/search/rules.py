@@ -15,10 +15,11 @@ PARTNER_DRAWS = 12
 LONGEST_SHIFT_S = 4 * 3600
 # As fractions of what a pump costs in a day: enough to drop switches that gain nothing.
 LIMITED_SWITCH, UNLIMITED_SWITCH, SPEED_CHANGE = 2e-5, 3e-4, 5e-5
-BROKEN_RULE = 1e3
+LIVE_SWITCH = 1e-3  # a real pump's start is worth some minutes of its running
+UNEVEN_WEAR, BROKEN_RULE = 6e-4, 1e3
 
 
-def wear_of(problem: Problem, units: Units, scale: float, capacity: int) -> Wear:
+def wear_of(problem: Problem, units: Units, structure: Structure, scale: float, capacity: int) -> Wear:
     rules = [problem.links.get(name, LinkRules()) for name in units.names]
     earlier = [
         sorted(-round(ago) for ago in rule.history.starts_ago_s if ago < DAY) if rule.history else []
@@ -46,16 +47,24 @@ def wear_of(problem: Problem, units: Units, scale: float, capacity: int) -> Wear
         for start, end, setting in forced_windows(problem, rule)
     ]
     prices = [
-        (LIMITED_SWITCH if most <= 6 else UNLIMITED_SWITCH, SPEED_CHANGE, BROKEN_RULE)
-        for _, _, most, _ in limits
+        (LIVE_SWITCH, LIVE_SWITCH / 5, BROKEN_RULE, UNEVEN_WEAR * 5)
+        if rule.history
+        else (LIMITED_SWITCH if most <= 6 else UNLIMITED_SWITCH, SPEED_CHANGE, BROKEN_RULE, UNEVEN_WEAR)
+        for rule, (_, _, most, _) in zip(rules, limits, strict=True)
     ]
+    run_s = np.array([rule.history.run_s if rule.history else 0 for rule in rules])
+    twins = np.zeros((len(rules), 2), dtype=np.int64)
+    for members in structure.twins:
+        twins[members, 0] = members[0]
+        twins[members, 1] = (run_s[members] - run_s[members].mean()).clip(-DAY / 2, DAY / 2)
     return Wear(
         limits=np.array(limits, dtype=np.int64),
         before=before,
         starts=starts,
         forced=np.array(forced, dtype=np.int64).reshape(-1, 4),
+        twins=twins,
         prices=np.array(prices) * scale,
-        work=np.zeros((len(rules), 3), dtype=np.int64),
+        work=np.zeros((len(rules), 4), dtype=np.int64),
     )
 
 

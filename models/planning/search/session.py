@@ -15,6 +15,7 @@ from ..surrogate.model import NO_TRUTH, Surrogate
 from ..verify import Judge, Verdict
 from .annealing import (BEST_MERIT, COOLING, CREDIT, CREDIT_RATE, LEAST_GAIN, MERIT, TEMPERATURE, TRIALS_LEFT, Chain, anneal)
 from .goals import Objective
+from .merit import wear_cost
 from .moves import paint
 from .rules import freedom_of, wear_of
 
@@ -34,6 +35,7 @@ class Candidate:
     switches: Switches
     verdict: Verdict
     modes: Ints
+    rank: tuple[float, float]  # the lower the better: harm, and then cost
 
 
 class Session:
@@ -55,7 +57,9 @@ class Session:
             problem, self.units, surrogate.structure, objective.edges[changes], seed
         )
         self._capacity = 2 * len(self.units.encode({}, problem.horizon_s, problem.grid_s).time)
-        self.wear = wear_of(problem, self.units, objective.scale, self._capacity)
+        self.wear = wear_of(problem, self.units, surrogate.structure, objective.scale, self._capacity)
+        self.frozen_s = 0
+        self._live = any(rules.history for rules in problem.links.values())
         self.best: Candidate | None = None
         self._seen: dict[bytes, Candidate] = {}
         nodes, (periods, tanks) = len(problem.network.junctions), objective.day.bias.shape
@@ -65,6 +69,7 @@ class Session:
         self._step_s = (30 + 5 * outputs + 0.15 * tanks * outputs) * 1e-9
         self._proposal_s = (600 + 60 * units + 3 * periods * outputs) * 1e-9
         self._trial_s = self._proposal_s + (3 * periods + 5 * units) * self._step_s
+        self.least_work_s = 40 * units * self._trial_s
         self._spent_s = 0.0
 
     @property
@@ -101,17 +106,20 @@ class Session:
             if len(self._seen) > 20:
                 del self._seen[next(iter(self._seen))]
             modes = self.surrogate.modes(switches, verdict.trace)
-            self._seen[key] = Candidate(switches.copy(), verdict, modes)
+            # A running plant pays for its starts; a study asks for the least bill.
+            wear = wear_cost(self.wear, switches, self.problem.horizon_s) if self._live else 0.0
+            rank = float(f"{verdict.harm:.3g}"), verdict.cost + wear
+            self._seen[key] = Candidate(switches.copy(), verdict, modes, rank)
         candidate = self._seen[key]
-        if self.best is None or candidate.verdict.rank < self.best.verdict.rank:
+        if self.best is None or candidate.rank < self.best.rank:
             self.best = candidate
         return candidate
 
-    def adopt(self, candidate: Candidate, drift: float, stray: float = inf) -> None:
+    def adopt(self, candidate: Candidate, drift: float, stray: float = inf, margin: float = 0.0) -> None:
         """Make the surrogate exact for this schedule, and so nearly exact for its neighbours."""
         trace = candidate.verdict.trace
         self.surrogate.follow(self.objective.day, candidate.modes, trace, drift, stray)
-        self.objective.correct(candidate.switches, candidate.modes, trace)
+        self.objective.correct(candidate.switches, candidate.modes, trace, margin)
         self._spent_s += 2e-3
 
     def anneal(
@@ -125,6 +133,7 @@ class Session:
         numbers[CREDIT_RATE] = SAMPLING_SHARE * self._trial_s
         numbers[[MERIT, BEST_MERIT]] = np.inf
         chain = Chain(start.copy(), start.copy(), start.copy(), numbers, NO_TRUTH)
+        chain.trial.frozen[0] = self.frozen_s
         began = self.spent_s
         while (done := (self.spent_s - began) / work_s) < 1:
             self._check_time()
@@ -142,15 +151,6 @@ class Session:
             self._spent_s += trials * self._proposal_s + 5e-5
             numbers[CREDIT] = max(numbers[CREDIT], 0)
         return chain
-
-    def likeness(self, switches: Switches) -> bytes:
-        """The same for schedules that differ only in which of some twins runs."""
-        n = switches.length[0]
-        codes = self.surrogate.table.codes[switches.unit[:n], switches.state[:n]]
-        order = np.lexsort((switches.time[:n], switches.unit[:n]))
-        times, codes = switches.time[order], codes[order]
-        changes = codes - np.where(times > 0, np.roll(codes, 1), 0)
-        return bytes((changes * (times * times * 2_654_435_761 + times + 1)).sum().tobytes())
 
     def surrogate_error(self, candidate: Candidate) -> SurrogateError:
         """Of the table alone, without the offsets that replays give it."""

@@ -19,7 +19,6 @@ CLEAR_OF_LIMITS_M = 0.01  # an anchor keeps this far from where EPANET shuts a t
 SLOPE_STEP_M = 0.3
 LONGEST_STEP_S = 1200
 OWN_SLOPES_SIZE = 400  # nodes times tanks, up to which every row has slopes of its own
-SLOPES_SIZE = 20_000  # and up to which every slot's base has
 DEMAND_DRIFT = 0.05
 PUMP_DRIFT = 0.01
 MARGIN_CEILING_M = 3.0  # margins of pressure from several groups add up only when they are small
@@ -38,7 +37,6 @@ class Anchor:
     salts: Ints
     areas: Floats
     base: Floats
-    slopes: int
 
 
 class Surrogate:
@@ -192,18 +190,19 @@ class Surrogate:
         anchor = self._anchors[self._hours[slot]]
         mode = np.where(self._group_of == group, run.mode, anchor.mode).tolist()
         code = int(run.groups[0, group])
-        own = self.whole and self._size <= OWN_SLOPES_SIZE
-        slopes = None if own else self._shared_slopes.get(code) if self.whole else anchor.slopes
-        row, slopes = self._linearise(slot, mode, anchor.levels, anchor.areas, slopes)
-        if self.whole and not row[-1]:
-            self._shared_slopes[code] = slopes
+        slopes = self._shared_slopes.get((group, code))
+        stores = self._stores_of[group] if slopes is None else []
+        row, measured = self._linearise(slot, mode, anchor.levels, anchor.areas, stores)
+        slopes = slopes or measured
+        if not row[-1] and self._size > OWN_SLOPES_SIZE:
+            self._shared_slopes[group, code] = slopes
         if self._row_count == len(self._rows):
             self._grow()
         key = code + int(anchor.salts[group])
         place = find(self._keys, key)
         self._keys[place], self._row_of[place] = key, self._row_count
         self._rows[self._row_count] = row - anchor.base
-        self._slopes_of[self._row_count] = slopes if self.whole else -1
+        self._slopes_of[self._row_count] = slopes
         self._row_count += 1
 
     def blame(self, time_s: int, mode: Ints, factor: int) -> None:
@@ -223,20 +222,14 @@ class Surrogate:
                 for tank, level in zip(self.problem.network.tanks.values(), levels, strict=True)
             ]
         )
-        neighbour = self._anchors.get(self._hours[slot - slot % 4])
-        if neighbour is not None and slot % 4 and self._size > SLOPES_SIZE:
-            slopes = neighbour.slopes
-        else:
-            none_full = [*mode[: len(mode) - len(levels)], *([0] * len(levels))]
-            slopes = self._linearise(slot, none_full, levels, areas, None)[1]
-        base = self._linearise(slot, list(mode), levels, areas, slopes)[0]
+        base = self._linearise(slot, list(mode), levels, areas, [])[0]
         salts = self._random.integers(1, 2**55, len(self.structure.groups))
-        return Anchor(levels, mode, self.snapshots.demands[slot], salts, areas, base, slopes)
+        return Anchor(levels, mode, self.snapshots.demands[slot], salts, areas, base)
 
     def _linearise(
-        self, slot: int, mode: list[int], anchor: Floats, areas: Floats, slopes: int | None
+        self, slot: int, mode: list[int], anchor: Floats, areas: Floats, probed: list[list[int]]
     ) -> tuple[Floats, int]:
-        """A mode's outputs at the anchor's levels, and its slopes, measured unless given."""
+        """A mode's outputs at the anchor's levels, and the number of its slopes for some stores."""
         tanks, links = len(anchor), len(self.snapshots.names)
         full = np.array(mode[links:], dtype=bool)
         levels = anchor
@@ -247,7 +240,7 @@ class Surrogate:
                 levels[store] = (head - self._elevations[store]).clip(self._floors[store], None)
             levels = np.minimum(levels, self._tops)
         probes = []
-        for members in self.structure.stores if slopes is None else ():
+        for members in probed:
             if not full[members].any():
                 i, moved = members[0], levels.copy()
                 step = probe_step(self._floors[i], self._tops[i], levels[i], SLOPE_STEP_M)
@@ -270,9 +263,8 @@ class Surrogate:
                 rates[:, store] = 0
                 rates[:, open_] = rows[:, store].sum(axis=1, keepdims=True) / areas[open_].sum()
         rows[:, :tanks] = rates
-        if slopes is None:
-            slopes = self._add_slopes(rows, [(members, step) for members, step, _ in probes])
-        return rows[0] - (levels - anchor) @ self._slopes[slopes], slopes
+        steps = [(members, step) for members, step, _ in probes]
+        return rows[0], self._add_slopes(rows, steps) if steps else 0
 
     def _add_slopes(self, rows: Floats, probes: list[tuple[list[int], float]]) -> int:
         if self._slope_count == len(self._slopes):
@@ -302,11 +294,16 @@ class Surrogate:
         self._group_of = np.zeros(factors, dtype=np.int64)
         for number, group in enumerate(structure.groups):
             self._group_of[group] = number
+        first_tank = factors - len(self._tops)
+        self._stores_of = [
+            [store for store in structure.stores if first_tank + store[0] in group]
+            for group in structure.groups
+        ]
 
     def _clear(self) -> None:
         self._anchors: dict[int, Anchor] = {}
         self._known: dict[int, list[Anchor]] = {}  # earlier ones, whose rows are still there
-        self._shared_slopes: dict[int, int] = {}
+        self._shared_slopes: dict[tuple[int, int], int] = {}
         self._keys, self._row_of = np.zeros((2, 4096), dtype=np.int64)
         self._rows = np.zeros((1024, len(self.outputs.all)))
         self._slopes_of = np.zeros(1024, dtype=np.int64)
@@ -336,6 +333,5 @@ class Surrogate:
             group_of=self._group_of,
             salts=np.array([anchor.salts for anchor in anchors]),
             bases=np.array([anchor.base for anchor in anchors]),
-            base_slopes=np.array([anchor.slopes for anchor in anchors]),
             anchors=np.array([anchor.levels for anchor in anchors]),
         )

@@ -16,13 +16,12 @@ class Table(NamedTuple):
     keys: Ints  # an open-addressed hash of slot, group and mode; 0 is a free place
     row_of: Ints  # by place
     rows: Floats  # by row and output
-    slopes_of: Ints  # by row; -1 to use the slot's
+    slopes_of: Ints  # by row: the slopes against the levels of its group's tanks
     slopes: Floats  # by number, tank and output
     codes: Ints  # by factor and state; a mode's key is their sum, so twins' order is lost
     group_of: Ints  # by factor
     salts: Ints  # by slot and group
     bases: Floats  # by slot and output
-    base_slopes: Ints  # by slot
     anchors: Floats  # by slot and tank: the levels that the slopes start from
 
 
@@ -47,7 +46,8 @@ class Run(NamedTuple):
     missing: Ints  # its slot and group
     steps: Ints  # one number, which only grows: the measure of the work done here
     groups: Ints  # rows: key, the key last looked up, and the row found
-    work: Floats  # rows: levels, the table's part, the slopes' part, outputs
+    sloped: Ints  # by tank: the slopes in use
+    work: Floats  # rows: levels, the table's part, the slopes' part, outputs, levels over anchors
 
 
 def new_run(periods: int, tanks: int, gauges: int, outputs: int, factors: int, groups: int) -> Run:
@@ -60,7 +60,8 @@ def new_run(periods: int, tanks: int, gauges: int, outputs: int, factors: int, g
         missing=np.zeros(2, dtype=np.int64),
         steps=np.zeros(1, dtype=np.int64),
         groups=np.zeros((3, groups), dtype=np.int64),
-        work=np.zeros((4, outputs)),
+        sloped=np.zeros(tanks, dtype=np.int64),
+        work=np.zeros((5, outputs)),
     )
 
 
@@ -71,6 +72,7 @@ def simulate(table: Table, day: Day, switches: Switches, run: Run, truth: Floats
     codes, group_of, rows, lowest, highest = (
         table.codes, table.group_of, table.rows, run.lowest, run.highest,
     )  # fmt: skip
+    slopes = table.slopes
     tanks, gauges, outputs = run.levels.shape[1], lowest.shape[1], rows.shape[1]
     first_tank = len(mode) - tanks
     first_local = first_tank - day.local_states.shape[1]
@@ -81,10 +83,10 @@ def simulate(table: Table, day: Day, switches: Switches, run: Run, truth: Floats
     for i in range(tanks):
         work[0, i] = limits[0, i]
     time = sloped_at = 0.0
-    upcoming, slot, slopes = 0, -1, -1
+    upcoming, slot = 0, -1
     for period in range(len(day.slot_of)):
         if day.slot_of[period] != slot:
-            slot, slopes = day.slot_of[period], -1
+            slot, sloped_at = day.slot_of[period], -np.inf
             for group in range(groups.shape[1]):
                 groups[2, group] = -1
             for o in range(outputs):
@@ -122,15 +124,23 @@ def simulate(table: Table, day: Day, switches: Switches, run: Run, truth: Floats
                     groups[1, group], groups[2, group] = groups[0, group], row
                     for o in range(outputs):
                         work[1, o] += rows[row, o] - rows[max(old, 0), o]  # row 0 is all zero
-            wanted = table.slopes_of[groups[2, 0]]
-            if wanted >= 0 or slopes < 0 or time - sloped_at >= day.steps[0]:
-                slopes, sloped_at = wanted if wanted >= 0 else table.base_slopes[slot], time
+            stale = groups.shape[1] == 1 or time - sloped_at >= day.steps[0]
+            if stale:
+                sloped_at = time
                 for o in range(outputs):
                     work[2, o] = 0.0
-                for i in range(tanks):
-                    rise = min(max(work[0, i], limits[1, i]), limits[2, i]) - table.anchors[slot, i]
+            for i in range(tanks):
+                wanted, old = table.slopes_of[groups[2, group_of[first_tank + i]]], run.sloped[i]
+                run.sloped[i] = wanted
+                if stale:
+                    level = min(max(work[0, i], limits[1, i]), limits[2, i])
+                    rise = work[4, i] = level - table.anchors[slot, i]
                     for o in range(outputs):
-                        work[2, o] += table.slopes[slopes, i, o] * rise
+                        work[2, o] += slopes[wanted, i, o] * rise
+                elif wanted != old:
+                    rise = work[4, i]
+                    for o in range(outputs):
+                        work[2, o] += (slopes[wanted, i, o] - slopes[old, i, o]) * rise
             for o in range(outputs):
                 work[3, o] = work[1, o] + work[2, o]
 

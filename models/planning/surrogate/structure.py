@@ -23,7 +23,7 @@ PROBE_M = 0.2
 NEGLIGIBLE = 0.002
 # Modes of a group times the network's nodes: what sampling a group for one hour may cost.
 ONE_GROUP_SIZE = 10_000
-GROUP_SIZE = int(__import__('os').environ.get('GS', 12_000))
+GROUP_SIZE = 12_000
 
 
 @dataclass(frozen=True)
