@@ -13,6 +13,7 @@ from ..overrides.orders import in_order, setting_of
 from ..site.problem import build_problem
 from ..site.site import Site
 from ..works.planning import with_station_flows, with_wash_state
+from ..works.turnover import with_turnover_left
 from .refill import horizon_s
 from .situation import Situation
 from .targets import windows, with_bands
@@ -40,6 +41,8 @@ def rolling_problem(
         peaks=peaks_reached(site, layout, journal, start) if journal else None,
         drawn_m3=drawn_today_m3(site, layout, journal, start) if journal else None,
     )
+    if journal is not None:
+        problem = with_turnover_left(problem, journal, start)
     if now.flow_demands_m3s:
         problem = with_station_flows(problem, site, now.flow_demands_m3s)
     if site.config.works is not None:
