@@ -77,7 +77,8 @@ class Daemon:
             self.journal = storage.open_journal(site.path)
             stack.callback(self.journal.close)
             self._state = SavedState(self.journal)
-            self._timebase = Timebase(self.clock, self._state.load("time", Moment))
+            last = self._state.load("time", Moment)
+            self._timebase = Timebase(self.clock, last)
             active = self._state.load("alarms", tuple[Alarm, ...]) or ()
             self._alarms = AlarmBoard(site.config.alarms.clear_seconds, active)
             if variable := site.config.alarms.webhook_url_env:
@@ -91,6 +92,8 @@ class Daemon:
             unsound_at = dict.fromkeys(site.stations if long_away else (), since)
             self._cycle = self._assemble(site, layout, self._state.load_plan(), unsound_at)
             stack.push_async_callback(lambda: self._cycle.close())
+            if last is not None:
+                self._cycle.controller.was_away(since=last.steady_s)
             self._cycle.replanner.want("the daemon started")
             self.forwarder = storage.forwarder(self.journal, site.path, site.name)
             if self.forwarder is not None:

@@ -16,7 +16,7 @@ from .fallback import Fallback, Standing
 from .image import Image
 from .interlocks import Case, Decision, Wish, decide
 from .layout import Layout, LinkLayout
-from .memory import LinkMemory, Memory, TankMemory, commanded, seen
+from .memory import LinkMemory, Memory, TankMemory, after_blind_spell, commanded, seen
 from .plans import TimedPlan
 from .wiring import Group, Wiring
 from .wishes import guard_bands, level_control
@@ -67,6 +67,10 @@ class Controller:
         tables: dict[str, PumpTable | ValveTable] = {**site.pump_tables, **site.valve_tables}
         self._timetables = {name: tables[name] for name in layout.links if [*tables[name].spells()]}
         self._last_now: float | None = None
+        self._blind_since: dict[str, float] = {}
+
+    def was_away(self, since: float) -> None:
+        self._blind_since = dict.fromkeys(self.layout.links, since)
 
     def reset(self, link: str) -> None:
         self.memory.links[link] = trips.reset(self.memory.links[link])
@@ -174,6 +178,10 @@ class Controller:
         for name, link in self.layout.links.items():
             state = image.good(link.state_signal, name)
             own = seen(memory.links[name], None if state is None else bool(state), image.now)
+            if state is None:
+                self._blind_since.setdefault(name, image.now)
+            elif name in self._blind_since:
+                own = after_blind_spell(own, image.now - self._blind_since.pop(name), image.now)
             watch = trips.Watch(
                 link, self.layout.limits, own, image, not full.isdisjoint(link.fills)
             )

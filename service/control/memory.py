@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from ...models.planning.problem import DAY, LinkHistory
 
 LONG_AGO = 0.0  # steady time counts from 1970
+LONG_BLIND_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class LinkMemory:
     starts: tuple[float, ...] = ()  # of the last 24 hours
     run_s: float = 0.0  # up to its last stop
     command: float | None = None  # the setting in force, while the PLC is obeying us
-    switched_at: float = LONG_AGO  # when we last commanded a start or a stop
+    switched_at: float = LONG_AGO  # when we last switched it, or it may have been unseen
     trips: Mapping[str, Trip] = field(default_factory=dict)
     suspected: Mapping[str, float] = field(default_factory=dict)  # since when each cause has held
     failures: int = 0  # failed starts and runs without flow, in a row
@@ -65,6 +66,11 @@ def seen(memory: LinkMemory, on: bool | None, now: float) -> LinkMemory:
         return replace(memory, on=True, since=now, starts=(*recent, now))
     ran_s = now - memory.since if memory.since else 0.0
     return replace(memory, on=False, since=now, run_s=memory.run_s + ran_s)
+
+
+def after_blind_spell(memory: LinkMemory, seconds: float, now: float) -> LinkMemory:
+    """The PLC may have switched it and switched it back, so its run or rest is timed afresh."""
+    return replace(memory, switched_at=now) if seconds > LONG_BLIND_S else memory
 
 
 def commanded(memory: LinkMemory, setting: float | None, now: float) -> LinkMemory:

@@ -3,15 +3,16 @@
 import re
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ...models.errors import InputError
 from ...models.files.text import read_text
 from ...models.files.toml import parse_toml
 from ..site.base import Finding, LinkId, Mistake, PumpId, StationId, Table, TankId, ValveId
 from ..site.control import Mode
+from ..site.links import Moment
 from ..site.site import Site
 from ..site.validate import InputErrors, located, validate
 
@@ -26,15 +27,6 @@ _SUBJECTS = {  # what an override is about, and the keys that go with it
     "reset": (),
 }
 _STATES = {"pump": ("on", "off", "out_of_service"), "valve": ("open", "shut")}
-
-
-def _no_bare_number(value: Any) -> Any:
-    if isinstance(value, int | float) or (isinstance(value, str) and "-" not in value):
-        raise Mistake("it is not a date and time", "Write one such as 2026-03-01T06:00:00.")
-    return value
-
-
-Moment = Annotated[datetime, BeforeValidator(_no_bare_number)]
 
 
 class Override(Table):
@@ -150,13 +142,7 @@ def parse_overrides(text: str, path: Path, site: Site) -> tuple[Override, ...]:
 def _utc(time: datetime | None, zone: tzinfo) -> datetime | None:
     if time is None:
         return None
-    # "Until the year 9999" must not overflow on its way to UTC.
-    within = (
-        time
-        if 1971 <= time.year <= 9000
-        else datetime(max(min(time.year, 9000), 1971), 1, 1, tzinfo=UTC)
-    )
-    return (within if within.tzinfo else within.replace(tzinfo=zone)).astimezone(UTC)
+    return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
 
 
 def _misfit(override: Override, site: Site) -> Mistake | None:

@@ -193,3 +193,13 @@ async def test_the_process_tells_systemd_survives_kill_9_and_stops_on_sigterm(tm
                 process.kill()
             await rig.servers.stop()
     assert (second.returncode, b"Traceback" in log, rig.writes) == (0, False, [])
+
+
+@pytest.mark.parametrize(("away_s", "running"), [(300, {"P1"}), (3600, set())])
+async def test_after_a_long_absence_a_rest_is_timed_afresh(away_s, running, tmp_path):
+    async with Rig(tmp_path, "[defaults.pump]\nmin_rest_minutes = 5") as rig:
+        await rig.run(3)
+        await rig.restart(away_s)
+        rig.solver.settings = {"P1": 1}
+        assert await rig.run(6) == running
+        assert await rig.run(6, cycle_s=60) == {"P1"}
