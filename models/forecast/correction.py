@@ -48,6 +48,8 @@ class Correction:
             (profile.lately, 0.0),
             (profile.lately @ near, 0.06),
             (profile.lately @ wide, 0.04),
+            (profile.alike, 0.0),
+            (profile.alike @ near, 0.0),
             (yesterday, 0.0),
             (yesterday @ near, 0.05),
             (yesterday @ wide, 0.0),

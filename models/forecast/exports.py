@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 
@@ -35,8 +35,9 @@ def read_export(
     if len(table.headers) > MOST_COLUMNS:
         raise InputError(path, "", f"it has over {MOST_COLUMNS} columns", "Split the file.")
     time = _time_column(table)
-    times = table.times(time, tz, day_first)
     taken = {time, time + table.has_clock_beside(time)}
+    table = _without_blank_rows(table, taken)
+    times = table.times(time, tz, day_first)
     wanted = [table.column(name) for name in only] or [
         column for column in range(len(table.headers)) if column not in taken
     ]
@@ -72,11 +73,23 @@ def _time_column(table: Table) -> int:
     return next(dated, 0)
 
 
+def _without_blank_rows(table: Table, time_columns: set[int]) -> Table:
+    """An export on a fixed grid has a blank row for the hour that spring skips."""
+    kept = [
+        (line, row)
+        for line, row in zip(table.lines, table.rows, strict=True)
+        if any(cell for column, cell in enumerate(row) if column not in time_columns)
+    ]
+    if not kept:
+        return table
+    return replace(table, lines=tuple(line for line, _ in kept), rows=tuple(row for _, row in kept))
+
+
 def _readings(table: Table, column: int) -> tuple[Floats | None, str]:
     """Historians write words such as "Bad" or "I/O Timeout" where they have no value."""
     heading, cells = table.headers[column], Counter(table.texts(column))
     odd = {c for c in cells if c.casefold() not in GAPS and not is_number(c)}
-    words = {cell for cell in odd if not any(map(str.isdigit, cell))}
+    words = {cell for cell in odd if cell[0] == "#" or not any(map(str.isdigit, cell))}
     numbers = sum(n for cell, n in cells.items() if cell not in odd and cell.casefold() not in GAPS)
     if odd and all(cell.casefold() in STATES for cell in odd) and not numbers:
         return np.array([STATES.get(cell.casefold(), np.nan) for cell in table.texts(column)]), ""

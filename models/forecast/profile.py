@@ -14,6 +14,7 @@ from .wall_clock import SUNDAY
 DAILY_GAINS = (0.15, 0.55, 0.04)  # the profile's own, a faster one and a slower one
 WEEKLY_GAIN = 0.07
 QUICK_WEEKLY_GAIN = 0.3
+ALIKE_GAIN = 0.35
 SCALE_GAIN = 0.1
 HOLIDAY_WEIGHT = 0.3  # a holiday is much like a Sunday, but teaches less about one
 OUTLIER_SCALES = 3.0  # an error counts for no more than this many typical errors
@@ -30,6 +31,7 @@ class Profile:
     weekday: Floats  # the part of it that is this weekday's own
     day_type: Floats  # and the part that all working days, or both weekend days, share
     lately: Floats  # its errors on the last few of this weekday
+    alike: Floats  # and on the last few working days, or the last few others
     holiday: Floats  # on a holiday: how the weekday that it falls on would have differed
     scale: Floats  # its typical error
     learnt: NDArray[np.bool_]  # whether it rests on anything
@@ -49,15 +51,17 @@ def learn_profile(
     gains = np.array(DAILY_GAINS)[:, None]
     share_scale = 0.7 * np.eye(24) + 0.3 * smoother(1.5)
     daily, weekly, lately = np.zeros((3, 24)), np.zeros((7, 24)), np.zeros((7, 24))
+    alike = np.zeros((2, 24))
     days_seen = np.full(24, PATTERN_DAYS if from_pattern else 0.0)
     weeks_seen = np.full((7, 24), 1 + PATTERN_DAYS if from_pattern else 1.0)
     scale = np.full(24, FIRST_SCALE)
     kinds = np.where(holidays, SUNDAY, weekdays)
     dailies, weeklies = np.empty((len(values), 3, 24)), np.empty((len(values), 7, 24))
-    latelies, scales, seen = (np.empty_like(values) for _ in range(3))
+    latelies, alikes, scales, seen = (np.empty_like(values) for _ in range(4))
     for day, (kind, known) in enumerate(zip(kinds, np.isfinite(values), strict=True)):
         dailies[day], weeklies[day], latelies[day] = daily, weekly, lately[kind]
-        scales[day], seen[day] = scale, days_seen
+        resting = int(kind >= 5)
+        alikes[day], scales[day], seen[day] = alike[resting], scale, days_seen
         if not known.any():
             continue
         tested = known & (days_seen > 0)
@@ -71,6 +75,7 @@ def learn_profile(
         daily += np.maximum(gains * weight, known / np.maximum(days_seen, 1)) * clipped
         error = clipped[0] * tested * weight
         lately[kind] += QUICK_WEEKLY_GAIN * tested * (error - lately[kind])
+        alike[resting] += ALIKE_GAIN * tested * (error - alike[resting])
         change = np.maximum(WEEKLY_GAIN, 1 / weeks_seen[kind]) * error
         weekly[kind] += change
         weekly -= change / 7  # the weekdays' parts add up to nothing
@@ -91,6 +96,7 @@ def learn_profile(
         weekday=own - day_type,
         day_type=day_type,
         lately=latelies,
+        alike=alikes,
         holiday=weeklies[rows, weekdays] - own,
         scale=scales,
         learnt=seen > 0,

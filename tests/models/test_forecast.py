@@ -105,7 +105,7 @@ def test_the_band_holds_about_nine_hours_in_ten_and_the_forecast_beats_a_plain_o
 
 
 def test_a_backtest_gives_the_forecast_that_earlier_readings_alone_give():
-    times, values, end = history(ROME, date(2023, 4, 10), noise=0.1)
+    times, values, _ = history(ROME, date(2023, 4, 10), noise=0.1)
     start = ROME.calendar.midnight(date(2023, 3, 30))
     ((rolled, measured),) = backtest(times, values, [start], ROME)
     before = times < start

@@ -30,7 +30,8 @@ class Run:
         self.journal = Journal(folder / "journal.sqlite")
         self.estimator = estimator = Estimator(self.site, self.journal)
         self.alerts, self.estimates, demands = {}, [], {}
-        for self.now, signals, plant in readings(self.site, hours):
+        for now, signals, plant in readings(self.site, hours):
+            self.now = now
             hour = plant.time_s / 3600
             if meddle:
                 meddle(hour, signals, plant)

@@ -52,6 +52,7 @@ def test_rows_from_the_start_on_are_not_looked_at(path):
         (lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "cp1252"),
         (lambda text: "Exported by the historian\n\n" + text.replace(",", "\t"), "utf-16"),
         (lambda text: text.replace(",,", ",I/O Timeout,"), "utf-8-sig"),
+        (lambda text: text.replace(",,", ",#DIV/0!,") + "26/03/2023 02:00,,\n", "utf-8"),
         (lambda text: text.replace("\n", ",Good\n").replace(",Good", ",Quality", 1), "utf-8"),
     ],
 )
