@@ -1,7 +1,12 @@
 """A table's JSON Schema, as editors of TOML need it."""
 
+import ast
+import inspect
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
@@ -25,8 +30,26 @@ class _ForToml(GenerateJsonSchema):
     def time_schema(self, schema: core_schema.TimeSchema) -> JsonSchemaValue:
         return {"type": "string"}
 
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        # Pydantic can read docstrings too, but does it on import, which slows every command.
+        table, result = schema["cls"], super().model_schema(schema)
+        for key, text in _docstrings(table):
+            described = result["properties"][table.model_fields[key].alias or key]
+            described["description"] = text
+        return result
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+
+def _docstrings(table: type[BaseModel]) -> Iterator[tuple[str, str]]:
+    """The text under each key, in the table and in those that it extends."""
+    for cls in reversed(table.__mro__[: table.__mro__.index(Table)]):
+        (definition,) = ast.parse(inspect.getsource(cls)).body
+        for pair in pairwise(ast.iter_child_nodes(definition)):
+            match pair:
+                case (ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text)))):
+                    yield key, inspect.cleandoc(text)
 
 
 def json_schema(table: type[Table]) -> dict[str, Any]:
