@@ -73,7 +73,7 @@ class Planner:
 
 def usual_work_s(problem: Problem) -> float:
     size = len(problem.links) * sqrt(len(problem.network.junctions))
-    return min(max(0.12 * size, 4.0), 150.0)
+    return min(max(0.12 * size, 4.0), 100.0)
 
 
 def carried(previous: Plan, elapsed_s: int) -> Schedule:

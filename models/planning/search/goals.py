@@ -18,7 +18,7 @@ from .merit import Goals, cost_and_misses
 MARGIN = 1e-4  # m: how far inside a limit the search aims
 LONGEST_UNBALANCED_S = 1800
 RAMP_PERIODS = 4  # to a ramp's window
-RAISE, EASE = 1.6, 0.93
+SHUN_M = 0.01
 # How far each rank's weight may rise, so that where limits conflict the higher rank wins.
 SUPPLY, EQUIPMENT, RESERVE, END_LEVEL = 3e4, 1e4, 1e3, 50.0
 
@@ -33,6 +33,7 @@ class Objective:
         prices = self._prices()
         self.scale, water = self._worth(prices)
         self._low, self._high, self._unit = self._limits()
+        self._shunned = np.full_like(self._high, np.inf)  # tops at which a pump ran shut in
         self._volumes = np.array(list(self._source_volumes())).reshape(-1, 4)
         self._blocks = np.array(list(self._charge_blocks())).reshape(-1, 6)
         first_ramp = 2 * len(self._gauges) + 2 * self._tanks + len(self._volumes)
@@ -69,13 +70,42 @@ class Objective:
         cost = cost_and_misses(self.goals, self.run)
         return cost, float(self.goals.weights @ self.goals.missed)
 
-    def reweigh(self, up: float = RAISE, down: float = EASE, floor: float = 1.0) -> None:
+    def reweigh(self, up: float, down: float, floor: float = 0.2) -> None:
         """After `assess`: limits that were missed get dearer, and the others cheaper again."""
         weights = self.goals.weights
         weights *= np.where(self.goals.missed > 0, up, down)
         np.clip(weights, floor * self._first_weights, self._most_weights, out=weights)
 
-    def correct(self, switches: Switches, modes: Ints, trace: Trace, margin: float) -> None:
+    def keep_clear(self, margin_m: float, everywhere: bool) -> None:
+        """After `correct`: aim inside the limits, so that a small error does not cross them.
+
+        Unless `everywhere`, a limit that is kept asks for no more room than it has.
+        """
+        goals, run, margin = self.goals, self.run, margin_m * self._unit
+
+        def wanted(room: Floats, most: Floats | float) -> Floats:
+            return np.asarray(np.where((room < 0) | everywhere, most, np.minimum(room, most)))
+
+        goals.low[:] += wanted(run.lowest - goals.low, margin)
+        goals.high[:] -= wanted(goals.high - run.highest, margin)
+        below_top = (self.day.tanks[3] - MARGIN - self._ends).clip(0)
+        goals.tanks[1] += wanted(run.levels[-1] - self._ends, np.minimum(margin_m, below_top))
+
+    def remedies(self, count: int) -> Ints:
+        """After `assess`: units to draw from, by their effect on the tanks that miss a limit."""
+        gauges, tanks, missed = len(self._gauges), self._tanks, self.goals.missed
+        amiss = sum(missed[first : first + tanks] for first in (0, gauges, 2 * gauges))
+        effects = np.abs(self.surrogate.structure.effects)
+        shares = effects / (effects.sum(axis=0) + 1e-12) @ (np.asarray(amiss) > 0)
+        if not shares.any():
+            return np.full(count, -1)
+        return np.searchsorted(np.cumsum(shares) / shares.sum(), (np.arange(count) + 0.5) / count)
+
+    def forget_faults(self) -> None:
+        """Except at a tank that is shunned all day."""
+        self._shunned[:, np.isinf(self._shunned).any(axis=0)] = np.inf
+
+    def correct(self, switches: Switches, modes: Ints, trace: Trace) -> None:
         """Offset the surrogate so that, for this schedule, it agrees with the replay."""
         surrogate, run, goals, tanks = self.surrogate, self.run, self.goals, self._tanks
         times = np.union1d(trace.times, self.edges)
@@ -85,7 +115,7 @@ class Objective:
         for i in range(tanks):
             levels[:, i] = np.interp(times, trace.times, trace.levels[:, i])
         # Even stretched, a tank is shut off at last, and from then on its levels say little.
-        _, floors, tops, shuts_at = self.day.tanks
+        _, floors, tops, _ = self.day.tanks
         seconds = np.diff(times)
         lost = np.logical_or.accumulate(np.abs(levels - (floors + tops) / 2) > 1.499 * (tops - floors))
         lost[1:] |= np.cumsum(~trace.balanced[steps] * seconds)[:, None] > LONGEST_UNBALANCED_S
@@ -106,9 +136,12 @@ class Objective:
         most = 2 * self._unit
         under = np.nan_to_num(lowest - run.lowest).clip(-most, most)
         over = np.nan_to_num(highest - run.highest).clip(-most, most)
-        goals.low[:] = self._low - under + margin * self._unit
-        goals.high[:] = self._high - over - margin * self._unit
-        goals.tanks[1] = np.minimum(self._ends + margin, np.maximum(shuts_at - MARGIN, self._ends))
+        for period in np.flatnonzero((totals[:, -1] > 0) & (run.totals[:, -1] < 1e-3)):
+            for k in range(firsts[period], firsts[period + 1]):
+                self._learn_fault(trace, modes, steps[k], period)
+        goals.low[:] = self._low - under
+        goals.high[:] = np.minimum(self._high, self._shunned) - over
+        goals.tanks[1] = self._ends
         error = totals - run.totals
         for k, (meter, first, last, allowed) in enumerate(self._volumes):
             goals.volumes[k, 3] = allowed - error[int(first) : int(last), int(meter)].sum()
@@ -119,19 +152,23 @@ class Objective:
         goals.ramps[:, 4] = self._ramps[:, 4] - np.maximum(
             over[early, gauge] - under[late, gauge], over[late, gauge] - under[early, gauge]
         ).clip(0)
-        for period in np.flatnonzero((totals[:, -1] > 0) & (run.totals[:, -1] < 1e-3)):
-            for k in range(firsts[period], firsts[period + 1]):
-                for factor in self._culprits(trace, modes, steps[k]):
-                    surrogate.blame(times[k], modes[steps[k]], factor)
 
-    def _culprits(self, trace: Trace, modes: Ints, step: int) -> Iterator[int]:
-        names = self.surrogate.units.names
+    def _learn_fault(self, trace: Trace, modes: Ints, step: int, period: int) -> None:
+        """The replay found a fault that the surrogate did not: steer the search away from it."""
+        surrogate, mode, time = self.surrogate, modes[step], trace.times[step]
+        names, full = surrogate.units.names, mode[len(mode) - self._tanks :] > 0
         for pump, off in zip(self.problem.network.pumps, trace.off_curve[step], strict=True):
             if off and pump in names:
-                yield names.index(pump)
+                effects = surrogate.structure.effects[names.index(pump)]
+                fills = effects > 0.1 * np.abs(effects).max(initial=0)
+                shut_in = np.flatnonzero(full & fills)
+                near = slice(max(period - 1, 0), period + 2) if fills.sum() > 1 else slice(None)
+                self._shunned[near, shut_in] = self.day.tanks[2, shut_in] - SHUN_M
+                if not len(shut_in):
+                    surrogate.blame(time, mode, names.index(pump))
         if not trace.balanced[step] and (not step or trace.balanced[step - 1]):
-            changed = np.flatnonzero((modes[: step + 1] != modes[step]).any(axis=1))
-            yield int((modes[changed[-1]] != modes[step]).argmax()) if len(changed) else 0
+            changed = np.flatnonzero(modes[max(step - 1, 0)] != mode)
+            surrogate.blame(time, mode, int(changed[0]) if len(changed) else 0)
 
     def _prices(self) -> Floats:
         prices = np.zeros((len(self.edges) - 1, len(self._meters)))

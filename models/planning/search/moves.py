@@ -8,7 +8,7 @@ import numpy as np
 from ...series import Floats, Ints
 from ..compiled import Switches, helper, kernel
 
-ROOM = 16  # switches that one move may add
+GENTLE_S = 900  # with no longer shift than this, runs are only made longer or shorter
 
 
 class Freedom(NamedTuple):
@@ -20,6 +20,7 @@ class Freedom(NamedTuple):
     washes: Ints  # by unit; columns: duration (0 for a link), earliest and latest start
     partners: Ints  # by unit: a list to draw from, of units that move the same tanks
     ratios: Floats  # by unit and partner: seconds of the partner that do the work of one second
+    focus: Ints  # units to draw from while a limit is being mended; -1 for any
     marks: Ints  # times at which prices change
     seed: Ints
 
@@ -243,10 +244,12 @@ def propose(free: Freedom, old: Switches, new: Switches) -> None:
     seed, horizon, grid = free.seed, free.times[0], free.times[1]
     copy_switches(old, new)
     k = _below(seed, old.length[0])
+    if free.focus[0] >= 0 and uniform(seed) < 0.6:
+        k = _any_switch(free, old, free.focus[_below(seed, len(free.focus))])
     unit, time = old.unit[k], old.time[k]
     seconds = _span(free) * (2 * _below(seed, 2) - 1)
     partner = free.partners[unit, _below(seed, free.partners.shape[1])]
-    draw = uniform(seed)
+    draw = uniform(seed) * (1.0 if free.times[2] > GENTLE_S else 0.6)
     if free.washes[unit, 0]:
         _move_wash(free, new, unit)
     elif free.choices[unit] > 1 and uniform(seed) < 0.35:

@@ -79,12 +79,13 @@ def freedom_of(
         washes[unit] = duration, min(-(-max(wash.earliest_s, 0) // grid) * grid, latest), latest
     partners, ratios = _partners(structure)
     return Freedom(
-        times=np.array([horizon, grid, min(LONGEST_SHIFT_S, horizon)]),
+        times=np.array([horizon, grid, LONGEST_SHIFT_S]),
         stride=np.ones(1, dtype=np.int64),
         choices=np.array(units.choices),
         washes=washes,
         partners=partners,
         ratios=ratios,
+        focus=np.full(64, -1),
         marks=np.union1d(marks // grid * grid, [0, horizon]),
         seed=np.random.default_rng(abs(seed)).integers(2**62, size=1),
     )

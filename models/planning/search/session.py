@@ -69,7 +69,7 @@ class Session:
         self._step_s = (30 + 5 * outputs + 0.15 * tanks * outputs) * 1e-9
         self._proposal_s = (600 + 60 * units + 3 * periods * outputs) * 1e-9
         self._trial_s = self._proposal_s + (3 * periods + 5 * units) * self._step_s
-        self.least_work_s = 40 * units * self._trial_s
+        self.sweep_s = units * self._trial_s  # the work of one trial for each unit
         self._spent_s = 0.0
 
     @property
@@ -115,11 +115,11 @@ class Session:
             self.best = candidate
         return candidate
 
-    def adopt(self, candidate: Candidate, drift: float, stray: float = inf, margin: float = 0.0) -> None:
+    def adopt(self, candidate: Candidate, drift: float, stray: float = inf) -> None:
         """Make the surrogate exact for this schedule, and so nearly exact for its neighbours."""
         trace = candidate.verdict.trace
         self.surrogate.follow(self.objective.day, candidate.modes, trace, drift, stray)
-        self.objective.correct(candidate.switches, candidate.modes, trace, margin)
+        self.objective.correct(candidate.switches, candidate.modes, trace)
         self._spent_s += 2e-3
 
     def anneal(

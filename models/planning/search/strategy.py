@@ -1,117 +1,147 @@
-"""How a search spends its work."""
+"""How a search spends its work. Temperatures are fractions of what a pump costs in a day."""
 
-import os
-from math import inf
 from itertools import pairwise
 
 import numpy as np
 
 from ..compiled import Switches
+from .moves import GENTLE_S
+from .rules import LONGEST_SHIFT_S
 from .session import Candidate, Session
-
-HOT, WARM, COLD = 1.5e-2, 1e-3, 1e-5
-STEADY_S = 3600
-TRIFLE = 0.002
-SERIOUS_HARM = 30.0
-DEBUG = bool(os.environ.get("PW_DEBUG"))
-
-
+import os
 def log(session, tag, candidate):
-    if DEBUG:
+    if os.environ.get("PW_DEBUG"):
         v = candidate.verdict
         print(f"{session.spent_s:6.2f} {tag:12} {v.cost:10.2f} harm {v.harm:9.3g} best {session.best.verdict.cost:.2f}/{session.best.verdict.harm:.2g} rows {session.surrogate._row_count} n {candidate.switches.length[0]}", [f"{s.limit}:{s.where}:{s.amount:.3f}" for s, _ in v.misses[:4]])
 
-
-def E(name, default):
-    return float(os.environ.get(name, default))
-
-
-def melt(session: Session, start: Switches, work_s: float, hot: float, cold: float, replays: int = 2) -> Switches:
-    """Anneal under limits so cheap that they are missed half the time, which lets it roam."""
-    objective = session.objective
-    for stage, (high, low) in enumerate(pairwise(np.geomspace(hot, cold, 13))):
-        session.free.stride[0] = 4 if high > 4e-3 else 2 if high > 1.5e-3 else 1
-        if replays and stage and stage % 4 == 0:
-            current = session.verify(start)
-            session.adopt(current, E("D0", 0.25) if session.surrogate.whole else 1.0)
-            log(session, f"melt {high:.0e}", current)
-        start = session.anneal(start, work_s / 12, high, low).current
-        objective.assess(start)
-        objective.reweigh(1.2, 0.87, 0.2)
-    session.free.stride[0] = 1
-    return start
+HOT, WARM, COLD = 1.5e-2, 1e-3, 1e-5
+SWEEPS_PER_CHAIN = 15_000
+LEAST_SWEEPS = 40
+REPAIRS, THRIFTY_REPAIRS = 14, 2
+STEADY_S = 3600
+TRIFLE = 0.002  # of the plan's cost
+SERIOUS_HARM = 30.0  # decimetres out of a reserve, or worse
 
 
-def settle(session: Session, start: Switches, work_s: float, hot: float, drift: float, rounds=3) -> Candidate:
-    """Cool to a stand, correcting the surrogate by a replay between rounds."""
-    current = session.verify(start)
-    log(session, "start", current)
-    session.objective.reweigh(1.5, 1.3, 0.2)
-    for high, low in pairwise(np.geomspace(hot, COLD, rounds + 1)):
-        session.adopt(current, drift)
-        switches = current.switches
-        for a, b in pairwise(np.geomspace(high, low, 3)):
-            switches = session.anneal(switches, work_s / 2 / rounds, a, b).best
-            session.objective.assess(switches)
-            session.objective.reweigh(1.5, 1, 0.2)
-        current = session.verify(switches)
-        log(session, f"cool {high:.0e}", current)
-    return current
-
-
-def repair(session: Session, start: Candidate, work_s: float) -> Candidate:
-    """Ever fewer changes, and so ever less error, until the replay keeps every limit."""
-    current, objective = start, session.objective
-    weights = objective.goals.weights.copy()
-    for attempt, least_gain in enumerate(np.geomspace(2e-5, 1e-3, 8)):
-        if not current.verdict.misses or (0, current.rank[1]) > session.best.rank:
-            break
-        session.adopt(current, 1.0, margin=2e-4 * 1.8**attempt)
-        objective.assess(current.switches)
-        for _ in range(4):
-            objective.reweigh(2, 1, 1)
-            switches = session.anneal(current.switches, work_s, 1e-9, 1e-9, least_gain).best
-            if not objective.assess(switches)[1]:
-                break
-        current = session.verify(switches)
-        log(session, "repair", current)
-    if not session.best.verdict.misses:
-        objective.goals.weights[:] = weights
-    return current
+def search(session: Session, start: Candidate, work_s: float) -> None:
+    """From any start: a few chains from hot, and then the best one reheated while work lasts."""
+    rough = session.verify(_melt(session, start.switches, 0.05 * work_s, HOT, WARM))
+    session.adopt(rough, drift=0.2, stray=0.2)
+    chains = int(np.clip(0.4 * work_s / session.sweep_s / SWEEPS_PER_CHAIN, 1, 6))
+    for _ in range(chains):
+        switches = _melt(session, rough.switches, 0.35 * work_s / chains, HOT, WARM)
+        lead = _finish(session, switches, 0.1 * work_s / chains, WARM)
+    reheats = 0
+    while session.spent_s < work_s:
+        # A plan that just misses a limit is a better start than a far dearer one that keeps it.
+        if lead.rank[0] >= SERIOUS_HARM or _gain(session.best, lead) < 10 * TRIFLE:
+            lead = session.best
+        session.adopt(lead, drift=0.12, stray=0.1)
+        hot = WARM * (1, 0.3, 3)[reheats % 3]
+        switches = _melt(session, lead.switches, 0.04 * work_s, hot, WARM / 4, replays=False)
+        lead = _finish(session, switches, 0.02 * work_s, WARM / 4)
+        reheats += 1
 
 
 def replan(session: Session, start: Candidate, work_s: float) -> None:
     """From the last plan. The coming hour changes only for less harm or a gain worth having."""
-    mend_s = max(0.015 * work_s, session.least_work_s)
     if start.rank[0] < SERIOUS_HARM:
         session.frozen_s = STEADY_S
-        repair(session, settle(session, start.switches, 0.25 * work_s, WARM, 0.25, rounds=1), mend_s)
+        _finish(session, start.switches, 0.25 * work_s, WARM, rounds=1)
         session.frozen_s = 0
         steady = session.best
-        freed = melt(session, steady.switches, 0.3 * work_s, 3 * WARM, WARM, replays=0)
-        repair(session, settle(session, freed, 0.15 * work_s, WARM, 1.0, rounds=1), mend_s)
-        harm, cost = session.best.rank
-        if harm >= steady.rank[0] * 0.9 and cost > steady.rank[1] - TRIFLE * abs(steady.rank[1]):
+        freed = _melt(session, steady.switches, 0.3 * work_s, 3 * WARM, WARM, replays=False)
+        _finish(session, freed, 0.15 * work_s, WARM, rounds=1)
+        if session.best.rank[0] >= 0.9 * steady.rank[0] and _gain(steady, session.best) < TRIFLE:
             session.best = steady
     if session.best.rank[0] >= SERIOUS_HARM:
-        session.adopt(session.best, 0.3)
-        switches = melt(session, session.best.switches, max(work_s, 30 * mend_s), HOT, WARM)
-        repair(session, settle(session, switches, 0.3 * work_s, WARM, 0.3), mend_s)
+        session.adopt(session.best, drift=0.3)
+        switches = _melt(session, session.best.switches, 0.7 * work_s, HOT, WARM)
+        _finish(session, switches, 0.2 * work_s, WARM, rounds=2)
 
 
-def search(session: Session, start: Candidate, work_s: float) -> None:
-    mend_s = max(0.002 * work_s, session.least_work_s)
-    rough = session.verify(melt(session, start.switches, 0.05 * work_s, HOT, WARM))
-    log(session, "rough", rough)
-    session.adopt(rough, 0.2, 1)
-    chains = int(E("CH", 3))
-    for _ in range(chains):
-        switches = melt(session, rough.switches, 0.33 * work_s / chains, E("HOT", HOT), WARM)
-        repair(session, settle(session, switches, 0.1 * work_s / chains, WARM, E("D1", 0.3)), mend_s)
-    k = 0
-    while session.spent_s < work_s:
-        k += 1
-        session.adopt(session.best, E("D2", 0.12), E("S2", 2))
-        hot = WARM * [3, 1, 0.3][k % 3]
-        switches = melt(session, session.best.switches, 0.04 * work_s, hot, WARM / 4, replays=0)
-        repair(session, settle(session, switches, 0.02 * work_s, WARM / 4, 0.3), mend_s)
+def _gain(one: Candidate, other: Candidate) -> float:
+    return (one.rank[1] - other.rank[1]) / (abs(one.rank[1]) + 1e-9)
+
+
+def _melt(
+    session: Session, start: Switches, work_s: float, hot: float, cold: float, replays: bool = True
+) -> Switches:
+    """Anneal under limits so cheap that they are missed half the time, which lets it roam."""
+    objective = session.objective
+    objective.forget_faults()
+    stage_s = max(work_s / 12, LEAST_SWEEPS * session.sweep_s)
+    for stage, (high, low) in enumerate(pairwise(np.geomspace(hot, cold, 13))):
+        session.free.stride[0] = 4 if high > 4 * WARM else 2 if high > 1.5 * WARM else 1
+        if replays and stage in (4, 8):
+            session.adopt(session.verify(start), drift=0.25 if session.surrogate.whole else 1.0)
+        start = session.anneal(start, stage_s, high, low).current
+        objective.assess(start)
+        objective.reweigh(1.2, 0.87)
+    session.free.stride[0] = 1
+    return start
+
+
+def _finish(
+    session: Session, start: Switches, work_s: float, hot: float, rounds: int = 3
+) -> Candidate:
+    """Cool to a stand, correcting the surrogate by a replay between rounds, and then repair."""
+    objective, current = session.objective, session.verify(start)
+    log(session, "start", current)
+    objective.reweigh(1.5, 1.3)
+    stage_s = max(work_s / rounds / 2, LEAST_SWEEPS * session.sweep_s)
+    for high, low in pairwise(np.geomspace(hot, COLD, rounds + 1)):
+        session.adopt(current, drift=0.3, stray=0.15)
+        switches = current.switches
+        for temperatures in pairwise(np.geomspace(high, low, 3)):
+            switches = session.anneal(switches, stage_s, *temperatures).best
+            objective.assess(switches)
+            objective.reweigh(1.5, 1)
+        current = session.verify(switches)
+        log(session, "cool", current)
+    return _repair(session, current)
+
+
+def _repair(session: Session, current: Candidate) -> Candidate:
+    """Ever fewer and smaller changes, and so ever less error, until the replay keeps every limit."""
+    objective, setbacks = session.objective, 0
+    for attempt in range(REPAIRS):
+        if not current.rank[0] or (0, current.rank[1]) > session.best.rank or setbacks > 1:
+            break
+        session.adopt(current, drift=1.0)
+        misses = (miss.amount for miss, _ in current.verdict.misses if miss.unit == "m")
+        margin_m = max(2e-4 * 1.4**attempt, min(0.3 * max(misses, default=0), 0.01))
+        objective.keep_clear(margin_m, everywhere=not attempt)
+        switches, mended = _mend(session, current.switches, thrifty=attempt < THRIFTY_REPAIRS)
+        trial = session.verify(switches)
+        log(session, f"repair {mended}", trial)
+        # Where the surrogate itself finds no way out, the limits cannot all be kept.
+        setbacks += not mended and trial.rank[0] > 0.9 * current.rank[0]
+        if trial.rank[0] < 10 * current.rank[0] or attempt < THRIFTY_REPAIRS:
+            current = trial
+        else:
+            session.adopt(trial, drift=1.0)  # only to learn what went wrong
+    return current
+
+
+def _mend(session: Session, start: Switches, thrifty: bool) -> tuple[Switches, bool]:
+    """The gentlest change that the surrogate thinks enough, and whether it found one."""
+    objective, free = session.objective, session.free
+    weights, usual = objective.goals.weights, objective.goals.weights.copy()
+    objective.assess(start)
+    missed = objective.goals.missed.copy()
+    for longest_s in (GENTLE_S if thrifty else 120, GENTLE_S, LONGEST_SHIFT_S):
+        objective.reweigh(2, 1, floor=1)
+        free.times[2], free.focus[:] = longest_s, objective.remedies(len(free.focus))
+        fair, gain = weights.copy(), 1e-4
+        if not thrifty:  # make the limits so dear that no change is made just to save
+            weights *= max(0.3 * objective.scale / (weights @ objective.goals.missed + 1e-9), 1)
+            gain = 3e-3
+        start = session.anneal(start, 3 * LEAST_SWEEPS * session.sweep_s, 1e-9, 1e-9, gain).best
+        weights[:] = fair
+        objective.assess(start)
+        if mended := bool((objective.goals.missed <= 0.5 * missed + 2e-4).all()):
+            weights[:] = usual
+            break
+    free.times[2], free.focus[:] = LONGEST_SHIFT_S, -1
+    return start, mended

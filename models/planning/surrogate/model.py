@@ -133,7 +133,7 @@ class Surrogate:
         """Sample afresh each hour in which a replay, or the demand, has left the anchor behind.
 
         `drift` is the change of level that counts, as a fraction of a tank's range, and `stray`
-        the mean number of groups that may be in another mode than the anchor's.
+        the share of the groups that may have left the anchor's mode.
         """
         if self._row_count > MOST_ROWS:
             self._clear()
@@ -154,12 +154,13 @@ class Surrogate:
             day.local_states[slot] = mode[first_local : len(self.snapshots.names)]
             known = self._known.setdefault(hour, [])
             demands, ranges = self.snapshots.demands[slot], self._tops - self._floors + 1e-3
+            allowed = self._strayed(mode, modes[steps], seconds[steps]) + stray
             near = [
                 (float((np.abs(levels - old.levels) / ranges).max(initial=0)), k)
                 for k, old in enumerate(known)
                 if old.demands.shape == demands.shape
                 and (np.abs(demands - old.demands) <= DEMAND_DRIFT * np.abs(old.demands)).all()
-                and self._strayed(old.mode, modes[steps], seconds[steps]) <= stray
+                and self._strayed(old.mode, modes[steps], seconds[steps]) <= allowed
             ]
             if near and min(near)[0] <= drift:
                 self._anchors[hour] = known[min(near)[1]]
@@ -178,7 +179,7 @@ class Surrogate:
         factors = np.arange(len(anchored))
         change = self._codes[factors, modes] - self._codes[factors, anchored]
         away = sum(change[:, group].sum(axis=1) != 0 for group in self.structure.groups)
-        return float(seconds @ np.asarray(away) / seconds.sum())
+        return float(seconds @ np.asarray(away) / seconds.sum() / len(self.structure.groups))
 
     def simulate(self, day: Day, switches: Switches, run: Run, truth: Floats = NO_TRUTH) -> None:
         while not simulate(self.table, day, switches, run, truth):
