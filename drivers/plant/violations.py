@@ -73,7 +73,8 @@ class Violations:
         for name, rules in self._limits.tanks.items():
             tank, level = self._limits.network.tanks[name], plant.water.levels_m[name]
             low, high = rules.min_level_m.at(plant.time_s), rules.max_level_m.at(plant.time_s)
-            if low < level < high:
+            floor, brim = tank.min_level_m + AT_LIMIT_M, tank.max_level_m - AT_LIMIT_M
+            if max(low, floor) < level < min(high, brim):
                 self._started_m.pop(name, None)
             started = self._started_m.get(name)
             if started is not None:
@@ -82,11 +83,14 @@ class Violations:
                 yield "min_level", name, low - level, "m"
             if level > high + LEVEL_TOLERANCE_M:
                 yield "max_level", name, level - high, "m"
-            if tank.max_level_m - tank.min_level_m < LEVEL_TOLERANCE_M or level == started:
+            if tank.max_level_m - tank.min_level_m < LEVEL_TOLERANCE_M:
                 continue
-            if level < tank.min_level_m + AT_LIMIT_M:
+            # One that starts empty or full is given some time to leave that end.
+            if started is not None and plant.time_s < SAME_EPISODE_S and not floor < started < brim:
+                continue
+            if level < floor:
                 yield "dry", name, 0.0, ""
-            if level > tank.max_level_m - AT_LIMIT_M and not rules.altitude_valve:
+            if level > brim and not rules.altitude_valve:
                 yield "overflow", name, 0.0, ""
 
     def _pressures(self, plant: Plant) -> Iterator[_Breach]:

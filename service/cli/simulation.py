@@ -23,6 +23,7 @@ from .output import console, print_table, say
 SERVED_SPEED = 300
 LINES = 8  # of progress, where there is no terminal to draw a bar in
 MOST_LISTED = 20
+ROUGH_SHARE = 0.2  # of the baseline's bill, beyond which stored water decides the saving
 
 
 class Display(Watcher):
@@ -154,6 +155,8 @@ def print_result(result: Result, report: Path | None, kept: Path | None) -> None
     else:
         saved = f"{result.baseline_cost - result.cost:,.2f} {site.tariff.currency}".strip()
         say(f"Saving: {result.saving_percent:.1f}% ({saved})")
+    if abs(result.stored_water_value) > ROUGH_SHARE * abs(baseline.cost):
+        say("That figure is rough, as the tanks end far apart in the two runs. Simulate more days.")
     say(f"Violations: {len(run.violations) or 'none'}")
     say(f"Unsafe commands: {len(result.unsafe_commands) or 'none'}")
     say(f"{result.plans} plans, {result.writes} writes")

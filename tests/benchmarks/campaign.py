@@ -8,8 +8,7 @@ so a campaign can be stopped and resumed.
 
 Each run starts at an hour and from levels drawn from its seed. To make runs cheap, the daemon's
 cycle is slow and regular re-plans are rare, neither of which makes it safer; and only every tenth
-run uses the site's own devices, the others one Modbus unit. All share one planner, which learns as
-it goes: a seed run alone meets the same faults, but may meet them under another plan.
+run uses the site's own devices, the others one Modbus unit.
 """
 
 import argparse
@@ -20,13 +19,13 @@ import sys
 import time
 import traceback
 from collections import Counter
-from contextlib import closing
+from concurrent.futures import Future
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
 from random import Random
 
-from pumpwright.service.jobs.worker import PlannerProcess
+from pumpwright.models.planning.planner import Planner
 from pumpwright.service.simulation.autowire import wired
 from pumpwright.service.simulation.chance import random_scenario
 from pumpwright.service.simulation.lockstep import simulate
@@ -34,6 +33,22 @@ from pumpwright.service.simulation.scenario import Scenario
 from pumpwright.service.simulation.setup import start_time
 from pumpwright.service.simulation.stand_in import BUNDLED_TOWN, write_site_file
 from pumpwright.service.site.load import load_site
+
+
+class InlinePlanner:
+    """Plans in this process, so that each run can have a fresh planner and repeats exactly."""
+
+    def __init__(self, effort):
+        self.planner, self.effort = Planner(), effort
+
+    def submit(self, request):
+        warm = {"previous": request.previous, "elapsed_s": request.elapsed_s}
+        future = Future()
+        future.set_result(self.planner.plan(request.problem, effort=self.effort, **warm))
+        return future
+
+    def abort(self):
+        pass
 
 
 def drawn_run(site, seed, hours=12, step_s=120):
@@ -55,8 +70,8 @@ def drawn_run(site, seed, hours=12, step_s=120):
     return site, Scenario(faults.model_copy(update=beginning))
 
 
-def one_run(site, seed, options, solver):
-    began = time.monotonic()
+def one_run(site, seed, options):
+    began, solver = time.process_time(), InlinePlanner(options.effort)
     site, scenario = drawn_run(site, seed, options.hours, options.step)
     folder = options.keep and options.keep / str(seed)
     try:
@@ -76,8 +91,9 @@ def one_run(site, seed, options, solver):
         "faults": [fault.kind for fault in result.faults],
         "violations": sorted({each.limit for each in result.run.violations}),
         "baseline_violations": sorted({each.limit for each in result.baseline.violations}),
+        "plans": result.plans,
         "saving_percent": result.saving_percent,
-        "seconds": time.monotonic() - began,
+        "cpu_seconds": time.process_time() - began,
     }
 
 
@@ -88,7 +104,7 @@ def summarise(runs):
     for key in ("faults", "violations", "baseline_violations"):
         counts = Counter(name for run in whole for name in run[key])
         print(f"{key}: {counts.total()} {dict(counts.most_common())}")
-    for key in ("saving_percent", "seconds"):
+    for key in ("plans", "saving_percent", "cpu_seconds"):
         print(f"mean {key}: {sum(run[key] or 0 for run in whole) / max(len(whole), 1):.1f}")
     return not failed
 
@@ -114,13 +130,12 @@ def main():
         }
     logging.disable(logging.CRITICAL)  # every fault raises alarms
     site = load_site(options.site)
-    with closing(PlannerProcess(effort=options.effort)) as solver:
-        for seed in (seed for seed in seeds if seed not in runs):
-            run = runs[seed] = one_run(site, seed, options, solver)
-            print(seed, run["failures"] or "ok", flush=True)
-            if options.results:
-                with options.results.open("a") as file:
-                    print(json.dumps(run), file=file)
+    for seed in (seed for seed in seeds if seed not in runs):
+        run = runs[seed] = one_run(site, seed, options)
+        print(seed, run["failures"] or "ok", flush=True)
+        if options.results:
+            with options.results.open("a") as file:
+                print(json.dumps(run), file=file)
     return summarise([runs[seed] for seed in seeds])
 
 

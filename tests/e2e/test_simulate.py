@@ -2,7 +2,6 @@
 
 import json
 import socket
-from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 
@@ -10,16 +9,13 @@ import pytest
 
 from pumpwright.drivers.storage.reader import JournalReader
 from pumpwright.drivers.storage.records import AlarmRecord
-from pumpwright.service.jobs.worker import PlannerProcess
 from pumpwright.service.simulation.lockstep import Watcher, simulate
 from pumpwright.service.simulation.scenario import load_scenario, scenario_from_text
 from pumpwright.service.simulation.stand_in import BUNDLED_TOWN
 from pumpwright.service.site.load import load_site
-from tests.benchmarks.campaign import drawn_run
+from tests.benchmarks.campaign import InlinePlanner, drawn_run
 from tests.support.cli import run_cli
 from tests.support.sites import make_site, write_site
-
-pytestmark = pytest.mark.xdist_group("simulate")  # they share one planner process
 
 SITE = """
 [tariff]
@@ -38,10 +34,9 @@ step_seconds = 180
 """
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def solver():
-    with closing(PlannerProcess(effort=0.02)) as solver:
-        yield solver
+    return InlinePlanner(effort=0.02)
 
 
 class Hands(Watcher):
@@ -66,13 +61,11 @@ def test_a_day_costs_less_than_local_control_and_breaks_nothing(tmp_path, solver
     assert not result.unsafe_commands
 
 
-def test_a_seed_gives_the_same_run_again(tmp_path, solver):
+def test_a_seed_gives_the_same_run_again(tmp_path):
     site = make_site(tmp_path, SITE)
-    runs = []
-    for _ in range(2):  # a planner that has worked before starts from what it learnt
-        with closing(PlannerProcess(effort=0.02)) as fresh:
-            runs.append(simulate(site, 0.1, 3, "random", solver=fresh))
-    one, again, other = *runs, simulate(site, 0.1, 4, "random", solver=solver)
+    one, again, other = (
+        simulate(site, 0.1, seed, "random", solver=InlinePlanner(0.02)) for seed in (3, 3, 4)
+    )
     assert (one.run, one.faults, one.writes) == (again.run, again.faults, again.writes)
     assert one.run != other.run
 

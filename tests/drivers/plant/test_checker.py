@@ -116,6 +116,8 @@ def test_what_local_control_does_is_not_held_against_the_daemon(tmp_path):
         ({"min_level", "dry", "min_pressure"}, "", 0.05, [(60, OFF)]),
         ({"max_level", "overflow"}, "", 4.9, [(60, ON)]),
         (set(), "", 0.5, [(60, ON)]),  # it starts low, and is only made better
+        (set(), "[tanks.T]\nmin_fraction = 0", 0, [(60, ON)]),
+        ({"dry", "min_pressure"}, "", 0, [(60, OFF)]),
         ({"min_pressure"}, "[pressure]\nmin_m = 40", 3, [(1, ON)]),
         ({"max_pressure"}, "[pressure]\nmax_m = 30", 3, [(1, ON)]),
         ({"starts"}, "[pumps.P1]\nmax_starts_per_day = 1", 3, [(9, OFF), (9, ON)] * 2),
