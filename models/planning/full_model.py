@@ -71,7 +71,10 @@ class FullModel:
             for rule in range(1, en.getcount(p, en.RULECOUNT) + 1):
                 for premise in range(1, en.getrule(p, rule)[0] + 1):
                     _, kind, node, variable, _, _, value = en.getpremise(p, rule, premise)
-                    if (kind, node) == (en.R_NODE, index) and variable in (en.R_LEVEL, en.R_PRESSURE):
+                    if (kind, node) == (en.R_NODE, index) and variable in (
+                        en.R_LEVEL,
+                        en.R_PRESSURE,
+                    ):
                         en.setpremisevalue(p, rule, premise, value + below)
 
     def impose(self, schedule: Schedule) -> None:

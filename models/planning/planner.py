@@ -68,7 +68,9 @@ class Planner:
                 error = session.surrogate_error(best)
             finally:
                 surrogate.close()
-        return replace(evaluate(problem, best.verdict.schedule), surrogate_error=error, timed_out=timed_out)
+        return replace(
+            evaluate(problem, best.verdict.schedule), surrogate_error=error, timed_out=timed_out
+        )
 
 
 def usual_work_s(problem: Problem) -> float:

@@ -1,6 +1,7 @@
 """A problem's prices and limits as arrays, kept true to the full model by each replay."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -31,17 +32,19 @@ class Objective:
         self._gauges, self._meters = surrogate.outputs.gauges, surrogate.outputs.meters
         self._tanks = len(problem.network.tanks)
         prices = self._prices()
-        self.scale, water = self._worth(prices)
+        self.scale, self.water = self._worth(prices)
         self._low, self._high, self._unit = self._limits()
         self._shunned = np.full_like(self._high, np.inf)  # tops at which a pump ran shut in
         self._volumes = np.array(list(self._source_volumes())).reshape(-1, 4)
         self._blocks = np.array(list(self._charge_blocks())).reshape(-1, 6)
         first_ramp = 2 * len(self._gauges) + 2 * self._tanks + len(self._volumes)
         self._ramps = np.array(list(self._ramp_pairs(first_ramp))).reshape(-1, 5)
-        self._first_weights, self._most_weights = self._weights(water)
+        self._first_weights, self._most_weights = self._weights(self.water)
         tanks = [(t, problem.tanks[name]) for name, t in problem.network.tanks.items()]
         days = problem.horizon_s / DAY
-        self._ends = np.array([rules.end_level_m - LEVEL_TOLERANCE_M + MARGIN for _, rules in tanks])
+        self._ends = np.array(
+            [rules.end_level_m - LEVEL_TOLERANCE_M + MARGIN for _, rules in tanks]
+        )
         self.goals = Goals(
             prices=prices,
             low=self._low.copy(),
@@ -63,6 +66,18 @@ class Objective:
             weights=self._first_weights.copy(),
             missed=np.zeros(len(self._first_weights)),
         )
+
+    @cached_property
+    def exact_limits(self) -> tuple[Floats, Floats, Floats]:
+        """Low and high by period and gauge, and the end levels, with no margin or correction."""
+        slack = np.where(np.arange(len(self._unit)) < self._tanks, 0, LEVEL_TOLERANCE_M) * (
+            self._unit == 1
+        )
+        margin = MARGIN * self._unit + slack
+        return self._low - margin, self._high + margin, self._ends - MARGIN
+
+    def period_at(self, time_s: int) -> int:
+        return int(np.searchsorted(self.edges, time_s, side="right")) - 1
 
     def assess(self, switches: Switches) -> tuple[float, float]:
         """Cost and penalty on the surrogate."""
@@ -117,7 +132,9 @@ class Objective:
         # Even stretched, a tank is shut off at last, and from then on its levels say little.
         _, floors, tops, _ = self.day.tanks
         seconds = np.diff(times)
-        lost = np.logical_or.accumulate(np.abs(levels - (floors + tops) / 2) > 1.499 * (tops - floors))
+        lost = np.logical_or.accumulate(
+            np.abs(levels - (floors + tops) / 2) > 1.499 * (tops - floors)
+        )
         lost[1:] |= np.cumsum(~trace.balanced[steps] * seconds)[:, None] > LONGEST_UNBALANCED_S
         levels[lost] = np.nan
         surrogate.simulate(self.day, switches, run, levels[firsts[1:]])
@@ -147,7 +164,9 @@ class Objective:
             goals.volumes[k, 3] = allowed - error[int(first) : int(last), int(meter)].sum()
         for k, (_, column, first, last, per_second, offset) in enumerate(self._blocks):
             span = slice(int(first), int(last)), int(column)
-            goals.blocks[k, 5] = offset + (error[span] * per_second if per_second else over[span]).sum()
+            goals.blocks[k, 5] = (
+                offset + (error[span] * per_second if per_second else over[span]).sum()
+            )
         gauge, early, late = self._ramps[:, 1:4].astype(int).T
         goals.ramps[:, 4] = self._ramps[:, 4] - np.maximum(
             over[early, gauge] - under[late, gauge], over[late, gauge] - under[early, gauge]
@@ -233,7 +252,9 @@ class Objective:
             if cap.max_running is not None:
                 bound(("running", cap.pumps), -np.inf, cap.max_running + 0.01, 0.2)
         if problem.washes:
-            bound(("running", tuple(problem.washes)), -np.inf, problem.max_washes_at_once + 0.01, 0.2)
+            bound(
+                ("running", tuple(problem.washes)), -np.inf, problem.max_washes_at_once + 0.01, 0.2
+            )
         return low + MARGIN * unit, high - MARGIN * unit, unit
 
     def _source_volumes(self) -> Iterator[tuple[float, ...]]:
@@ -269,7 +290,9 @@ class Objective:
         per_period = 24 * problem.horizon_s / DAY / (len(self.edges) - 1)
         gauge = 0.05 * self.scale / self._unit * per_period
         gauge[:tanks] = 0.7 * metre * per_period
-        ramp = [gauge[self._gauges.index(("flow", (name,)))] / RAMP_PERIODS for name in problem.ramps]
+        ramp = [
+            gauge[self._gauges.index(("flow", (name,)))] / RAMP_PERIODS for name in problem.ramps
+        ]
         by_kind = {"level": RESERVE, "margin": SUPPLY, "head": SUPPLY}
         kinds = (
             (gauge, [by_kind.get(kind, EQUIPMENT) for kind, _ in self._gauges]),

@@ -21,7 +21,9 @@ class Goals(NamedTuple):
     volumes: Floats  # columns: meter, first period, last period + 1, most allowed
     ramps: Floats  # columns: limit's number, gauge, earlier period, later period, most change
     charges: Floats  # columns: price, kW already reached
-    blocks: Floats  # columns: charge, gauge or meter, first period, last + 1, 1/seconds or 0, offset
+    blocks: (
+        Floats  # columns: charge, gauge or meter, first period, last + 1, 1/seconds or 0, offset
+    )
     weights: Floats
     missed: Floats
 

@@ -19,10 +19,14 @@ LIVE_SWITCH = 1e-3  # a real pump's start is worth some minutes of its running
 UNEVEN_WEAR, BROKEN_RULE = 6e-4, 1e3
 
 
-def wear_of(problem: Problem, units: Units, structure: Structure, scale: float, capacity: int) -> Wear:
+def wear_of(
+    problem: Problem, units: Units, structure: Structure, scale: float, capacity: int
+) -> Wear:
     rules = [problem.links.get(name, LinkRules()) for name in units.names]
     earlier = [
-        sorted(-round(ago) for ago in rule.history.starts_ago_s if ago < DAY) if rule.history else []
+        sorted(-round(ago) for ago in rule.history.starts_ago_s if ago < DAY)
+        if rule.history
+        else []
         for rule in rules
     ]
     starts = np.zeros((len(rules), max(map(len, earlier)) + capacity), dtype=np.int64)
@@ -49,7 +53,12 @@ def wear_of(problem: Problem, units: Units, structure: Structure, scale: float, 
     prices = [
         (LIVE_SWITCH, LIVE_SWITCH / 5, BROKEN_RULE, UNEVEN_WEAR * 5)
         if rule.history
-        else (LIMITED_SWITCH if most <= 6 else UNLIMITED_SWITCH, SPEED_CHANGE, BROKEN_RULE, UNEVEN_WEAR)
+        else (
+            LIMITED_SWITCH if most <= 6 else UNLIMITED_SWITCH,
+            SPEED_CHANGE,
+            BROKEN_RULE,
+            UNEVEN_WEAR,
+        )
         for rule, (_, _, most, _) in zip(rules, limits, strict=True)
     ]
     run_s = np.array([rule.history.run_s if rule.history else 0 for rule in rules])

@@ -13,7 +13,18 @@ from ..plan import SurrogateError
 from ..problem import Problem, Schedule
 from ..surrogate.model import NO_TRUTH, Surrogate
 from ..verify import Judge, Verdict
-from .annealing import (BEST_MERIT, COOLING, CREDIT, CREDIT_RATE, LEAST_GAIN, MERIT, TEMPERATURE, TRIALS_LEFT, Chain, anneal)
+from .annealing import (
+    BEST_MERIT,
+    COOLING,
+    CREDIT,
+    CREDIT_RATE,
+    LEAST_GAIN,
+    MERIT,
+    TEMPERATURE,
+    TRIALS_LEFT,
+    Chain,
+    anneal,
+)
 from .goals import Objective
 from .merit import wear_cost
 from .moves import paint
@@ -57,7 +68,9 @@ class Session:
             problem, self.units, surrogate.structure, objective.edges[changes], seed
         )
         self._capacity = 2 * len(self.units.encode({}, problem.horizon_s, problem.grid_s).time)
-        self.wear = wear_of(problem, self.units, surrogate.structure, objective.scale, self._capacity)
+        self.wear = wear_of(
+            problem, self.units, surrogate.structure, objective.scale, self._capacity
+        )
         self.frozen_s = 0
         self._live = any(rules.history for rules in problem.links.values())
         self.best: Candidate | None = None
@@ -69,6 +82,7 @@ class Session:
         self._step_s = (30 + 5 * outputs + 0.15 * tanks * outputs) * 1e-9
         self._proposal_s = (600 + 60 * units + 3 * periods * outputs) * 1e-9
         self._trial_s = self._proposal_s + (3 * periods + 5 * units) * self._step_s
+        self.snapshot_s = 2.5 * self._iteration_s
         self.sweep_s = units * self._trial_s  # the work of one trial for each unit
         self._spent_s = 0.0
 
@@ -99,7 +113,7 @@ class Session:
         self._spent_s += 2e-4
         if key not in self._seen:
             if self.best is not None:
-                self._check_time()
+                self.check_time()
             schedule = self.units.decode(switches)
             verdict = self._judge.verdict(schedule, self.model.replay(schedule))
             self._spent_s += 1e-3 + len(verdict.trace.times) * self._replay_step_s
@@ -136,14 +150,14 @@ class Session:
         chain.trial.frozen[0] = self.frozen_s
         began = self.spent_s
         while (done := (self.spent_s - began) / work_s) < 1:
-            self._check_time()
+            self.check_time()
             batch_s = min(BATCH_S, work_s / 6)
             trials = int(batch_s / self._trial_s) + 10
             numbers[TRIALS_LEFT] = trials
             numbers[TEMPERATURE] = objective.scale * hot * (cold / hot) ** done
             numbers[COOLING] = (cold / hot) ** (batch_s / work_s / trials)
             while not anneal(surrogate.table, *arrays, chain):
-                self._check_time()
+                self.check_time()
                 before = self.spent_s
                 surrogate.sample(objective.run)
                 self._spent_s += SAMPLE_S
@@ -167,6 +181,6 @@ class Session:
             energy_percent=float(100 * (kws - true_kws) / true_kws) if true_kws else 0.0,
         )
 
-    def _check_time(self) -> None:
+    def check_time(self) -> None:
         if self._expired():
             raise OutOfTime

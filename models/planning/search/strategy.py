@@ -5,19 +5,27 @@ from itertools import pairwise
 import numpy as np
 
 from ..compiled import Switches
+from . import forward
 from .moves import GENTLE_S
 from .rules import LONGEST_SHIFT_S
 from .session import Candidate, Session
 import os
+
+
 def log(session, tag, candidate):
     if os.environ.get("PW_DEBUG"):
         v = candidate.verdict
-        print(f"{session.spent_s:6.2f} {tag:12} {v.cost:10.2f} harm {v.harm:9.3g} best {session.best.verdict.cost:.2f}/{session.best.verdict.harm:.2g} rows {session.surrogate._row_count} n {candidate.switches.length[0]}", [f"{s.limit}:{s.where}:{s.amount:.3f}" for s, _ in v.misses[:4]])
+        print(
+            f"{session.spent_s:6.2f} {tag:12} {v.cost:10.2f} harm {v.harm:9.3g} best {session.best.verdict.cost:.2f}/{session.best.verdict.harm:.2g} rows {session.surrogate._row_count} n {candidate.switches.length[0]}",
+            [f"{s.limit}:{s.where}:{s.amount:.3f}" for s, _ in v.misses[:4]],
+        )
+
 
 HOT, WARM, COLD = 1.5e-2, 1e-3, 1e-5
 SWEEPS_PER_CHAIN = 15_000
 LEAST_SWEEPS = 40
 REPAIRS, THRIFTY_REPAIRS = 14, 2
+FORWARD_SHARE = 0.7
 STEADY_S = 3600
 TRIFLE = 0.002  # of the plan's cost
 SERIOUS_HARM = 30.0  # decimetres out of a reserve, or worse
@@ -27,10 +35,17 @@ def search(session: Session, start: Candidate, work_s: float) -> None:
     """From any start: a few chains from hot, and then the best one reheated while work lasts."""
     rough = session.verify(_melt(session, start.switches, 0.05 * work_s, HOT, WARM))
     session.adopt(rough, drift=0.2, stray=0.2)
-    chains = int(np.clip(0.4 * work_s / session.sweep_s / SWEEPS_PER_CHAIN, 1, 6))
+    annealing_s = work_s * (1 - FORWARD_SHARE * forward.suits(session, FORWARD_SHARE * work_s))
+    chains = int(np.clip(0.4 * annealing_s / session.sweep_s / SWEEPS_PER_CHAIN, 1, 6))
     for _ in range(chains):
-        switches = _melt(session, rough.switches, 0.35 * work_s / chains, HOT, WARM)
-        lead = _finish(session, switches, 0.1 * work_s / chains, WARM)
+        switches = _melt(session, rough.switches, 0.35 * annealing_s / chains, HOT, WARM)
+        lead = _finish(session, switches, 0.1 * annealing_s / chains, WARM)
+    if forward.suits(session, FORWARD_SHARE * work_s):
+        ceiling = np.inf if session.best.rank[0] else session.best.verdict.cost
+        for switches in forward.Forward(session, FORWARD_SHARE * work_s).schedules(ceiling):
+            log(session, "forward", session.verify(switches))
+            if not session.verify(switches).rank[0]:
+                break
     reheats = 0
     while session.spent_s < work_s:
         # A plan that just misses a limit is a better start than a far dearer one that keeps it.

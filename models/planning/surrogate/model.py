@@ -276,7 +276,9 @@ class Surrogate:
             if row[-1] == rows[0, -1] < UNBALANCED_FAULT:  # else a pump cut in or out between
                 slope = (row - rows[0]) / step
                 # A tank that settles within a step would swing wider and wider in a linear model.
-                slopes[members] = slope / max(abs(slope[members[0]]) * self._step_s, 1) / len(members)
+                slopes[members] = (
+                    slope / max(abs(slope[members[0]]) * self._step_s, 1) / len(members)
+                )
         slopes[:, -1] = 0
         self._slope_count += 1
         return self._slope_count - 1

@@ -102,7 +102,9 @@ def simulate(table: Table, day: Day, switches: Switches, run: Run, truth: Floats
         end = day.edges[period + 1]
         while time < end:
             while upcoming < switches.length[0] and switches.time[upcoming] <= time:
-                _set(codes, group_of, mode, groups, switches.unit[upcoming], switches.state[upcoming])
+                _set(
+                    codes, group_of, mode, groups, switches.unit[upcoming], switches.state[upcoming]
+                )
                 upcoming += 1
             for k in range(len(day.triggers)):
                 rule = day.triggers

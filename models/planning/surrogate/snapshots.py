@@ -75,8 +75,8 @@ class Snapshots:
                 en.setnodevalue(p, index, en.TANKLEVEL, (tank.min_level_m + tank.max_level_m) / 2)
                 en.setnodevalue(p, index, en.MAXLEVEL, tank.max_level_m)
         self._trials = en.getoption(p, en.TRIALS)
-        self._accuracy = min(ACCURACY, en.getoption(p, en.ACCURACY))
-        en.setoption(p, en.ACCURACY, self._accuracy)
+        en.setoption(p, en.TRIALS, WARM_TRIALS)
+        en.setoption(p, en.ACCURACY, min(ACCURACY, en.getoption(p, en.ACCURACY)))
         en.openH(p)
         self._restart()
         self.iterations = 0  # of EPANET's solver: the measure of the work done here
@@ -85,7 +85,7 @@ class Snapshots:
         en.closeH(self._p)
         self._project.close()
 
-    def solve(self, slot: int, mode: Sequence[int], levels: Sequence[Floats]) -> Trace | None:
+    def solve(self, slot: int, mode: list[int], levels: Sequence[Floats]) -> Trace | None:
         """One row for each set of levels; None when EPANET finds no solution. Needs `solving`."""
         recorder = self._model.recorder
         recorder.clear()
@@ -99,13 +99,13 @@ class Snapshots:
             recorder.read(0)
         return recorder.trace(np.empty((len(levels), 0)), complete=True)
 
-    def _solve_one(self, mode: Sequence[int], levels: Floats) -> None:
+    def _solve_one(self, mode: list[int], levels: Floats) -> None:
         p = self._p
         for afresh in (False, True):
-            en.setoption(p, en.TRIALS, self._trials if afresh else WARM_TRIALS)
-            for factor, state in enumerate(mode):
-                if state != self._mode[factor]:
-                    self._set(factor, state)
+            if mode != self._mode:
+                for factor, state in enumerate(mode):
+                    if state != self._mode[factor]:
+                        self._set(factor, state)
             for tank, level in zip(self._tanks, levels.tolist(), strict=True):
                 en.setnodevalue(p, tank, en.TANKLEVEL, level)
             try:
@@ -114,10 +114,15 @@ class Snapshots:
                 if afresh:
                     raise HydraulicError(str(error)) from error
             else:
-                self.iterations += 1 + int(en.getstatistic(p, en.ITERATIONS))
-                if afresh or en.getstatistic(p, en.RELATIVEERROR) <= self._accuracy:
+                iterations = int(en.getstatistic(p, en.ITERATIONS))
+                self.iterations += 1 + iterations
+                if afresh or iterations < WARM_TRIALS:
                     return
+            finally:
+                if afresh:
+                    en.setoption(p, en.TRIALS, WARM_TRIALS)
             self._restart()
+            en.setoption(p, en.TRIALS, self._trials)
 
     def _restart(self) -> None:
         en.initH(self._p, en.INITFLOW)

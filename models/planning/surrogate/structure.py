@@ -68,7 +68,9 @@ def find_structure(
 
     def couple(factor: int, before: Trace, after: Trace) -> None:
         """By how much, relatively, the factor changes the flow through each other one."""
-        flows = np.array([[t.flows[0, c] if c >= 0 else 0 for c in columns] for t in (before, after)])
+        flows = np.array(
+            [[t.flows[0, c] if c >= 0 else 0 for c in columns] for t in (before, after)]
+        )
         coupling[factor, : len(names)] = np.abs(flows[1] - flows[0]) / (np.abs(flows).max(0) + 1e-4)
 
     for factor, name in enumerate(names):
