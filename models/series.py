@@ -8,6 +8,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+HOUR = 3600
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 

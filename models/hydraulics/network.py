@@ -11,10 +11,8 @@ import numpy as np
 from epanet import toolkit as en
 
 from ..files.text import read_text
-from ..series import Floats, Series
+from ..series import WEEK, Floats, Series
 from .project import Project
-
-WEEK = 7 * 86_400
 
 Curve = tuple[tuple[float, float], ...]
 

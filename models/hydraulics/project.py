@@ -232,4 +232,4 @@ def _shared_array(length: int) -> tuple[Any, Floats]:
     buffer = en.doubleArray(max(length, 1))
     memory = (ctypes.c_double * length).from_address(int(buffer.this))
     memory.owner = buffer  # type: ignore[attr-defined]  # the view keeps the memory alive
-    return buffer, np.frombuffer(memory, dtype=np.float64)
+    return buffer, np.ctypeslib.as_array(memory)

@@ -5,12 +5,11 @@ from math import gcd
 import numpy as np
 from epanet import toolkit as en
 
-from ..series import Floats, Ints
+from ..series import DAY, Floats, Ints
 from .conditions import Conditions, ZoneDemand
 from .network import Network
 from .project import Project
 
-DAY = 86_400
 FINE_PATTERN_STEP_S = 300
 LEVEL_CLEARANCE_M = 1e-6  # EPANET refuses a level that rounding puts outside the tank
 

@@ -102,5 +102,5 @@ def _station_name(pumps: list[str]) -> str:
     """Such as PU1-3 for PU1, PU2 and PU3."""
     if len(pumps) == 1:
         return pumps[0]
-    shared = commonprefix(pumps).rstrip("0123456789")
+    shared = commonprefix(pumps).rstrip("0123456789")  # noqa: RUF071  # IDs, not paths
     return f"{pumps[0]}-{pumps[-1].removeprefix(shared)}"

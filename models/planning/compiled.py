@@ -1,12 +1,18 @@
 """The compiled inner loops, and the flat arrays that they work on."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from ..series import Ints
+
+log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,6 +36,31 @@ def kernel(function: F) -> F:
 def helper(function: F) -> F:
     """Callable from kernels only."""
     return _compile(function, no_cpython_wrapper=True)
+
+
+class _Compilations(event.Listener):
+    def __init__(self) -> None:
+        self.seconds, self._depth, self._began = 0.0, 0, 0.0
+
+    def on_start(self, event: object) -> None:
+        if not self._depth:
+            if not self.seconds:
+                log.warning("Compiling the planner. This takes some 15 s, once after installing.")
+            self._began = monotonic()
+        self._depth += 1
+
+    def on_end(self, event: object) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self.seconds += monotonic() - self._began
+
+
+@contextmanager
+def compile_timer() -> Iterator[Callable[[], float]]:
+    """Gives the seconds spent compiling so far, which no time limit should count."""
+    compilations = _Compilations()
+    with cast(Any, event).install_listener("numba:compile", compilations):
+        yield lambda: compilations.seconds
 
 
 class Switches(NamedTuple):

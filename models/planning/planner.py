@@ -1,22 +1,31 @@
 """The least-cost schedule for a problem."""
 
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
-from math import inf, sqrt
+from math import sqrt
 from time import monotonic
 
-from ..hydraulics.project import solving
-from ..series import Series
-from .full_model import FullModel, own_operation
+from ..series import DAY, HOUR, Series
+from .compiled import compile_timer
+from .full_model import own_operation
 from .plan import Plan
-from .problem import DAY, Problem, Schedule
-from .search.session import OutOfTime, Session
-from .search.strategy import replan, search
+from .problem import Problem, Schedule
+from .screening import on_trees
+from .search.accuracy import gaps
+from .search.session import OutOfTime, open_session
+from .search.strategy import SERIOUS_HARM, replan, search
 from .surrogate.model import Surrogate
 from .surrogate.outputs import Outputs
 from .units import Units
 from .verify import evaluate
 
-WARM_SHARE = 0.04
+# Work is in nominal seconds; on a small server a real one does about two thirds of one.
+LEAST_WORK_S, MOST_WORK_S = 4.0, 100.0
+WARM_SHARE, LEAST_WARM_S = 0.04, 0.25
+FRESH_DAY = 6  # times a warm re-plan's work, when much of the horizon is new
+WARM_UNPLANNED_S = 3 * HOUR
+WORTH_SCREENING_S = 10.0
 
 
 class Planner:
@@ -38,44 +47,65 @@ class Planner:
         """`previous`, made `elapsed_s` ago, is where a re-plan starts. `effort` scales the work."""
         if not problem.links and not problem.washes:
             return evaluate(problem, {})
-        deadline = monotonic() + (inf if time_limit_s is None else time_limit_s)
-        work_s = usual_work_s(problem)
-        unplanned_s = problem.horizon_s + elapsed_s - previous.horizon_s if previous else inf
-        warm = unplanned_s <= 3 * 3600
+        work_s, warm = usual_work_s(problem), False
         if previous is not None:
-            work_s = max(WARM_SHARE * work_s, 0.25) * (1 if warm else 6)
+            unplanned_s = problem.horizon_s + elapsed_s - previous.horizon_s
+            warm = unplanned_s <= WARM_UNPLANNED_S and problem.links.keys() <= previous.use.keys()
+            work_s = max(WARM_SHARE * work_s, LEAST_WARM_S) * (1 if warm else FRESH_DAY)
         work_s *= effort
+        limit_s = max(60.0, 2.7 * work_s) if time_limit_s is None else time_limit_s
+        while work_s > max(limit_s / 1.5, 0.05):  # a short search ends better than a cut one
+            work_s /= 2
+        began = monotonic()
+        with compile_timer() as compiling_s:
+            return self._solve(
+                problem,
+                own_operation(problem) if previous is None else carried(previous, elapsed_s),
+                seed,
+                work_s,
+                warm,
+                lambda: monotonic() - began - compiling_s() > limit_s,
+            )
+
+    def _solve(
+        self,
+        problem: Problem,
+        first: Schedule,
+        seed: int,
+        work_s: float,
+        warm: bool,
+        expired: Callable[[], bool],
+    ) -> Plan:
         units, outputs = Units.of(problem), Outputs(problem)
         if self._surrogate is None or not self._surrogate.suits(problem, units, outputs):
             self._surrogate = Surrogate(problem, units, outputs)
-        surrogate, timed_out = self._surrogate, False
-        with solving(), FullModel(problem) as model:
-            model.stretch_tanks()
-            surrogate.open(problem, outputs)
+        timed_out = False
+        with ExitStack() as stack:
+            session = stack.enter_context(
+                open_session(problem, first, seed, expired, self._surrogate)
+            )
             try:
-                session = Session(problem, model, surrogate, seed, lambda: monotonic() > deadline)
-                first = own_operation(problem) if previous is None else carried(previous, elapsed_s)
-                start = session.verify(session.encode(first))
-                session.adopt(start, 0.2)
-                try:
-                    began = monotonic()
-                    session.anneal(start.switches, 1e-9, 1e-9, 1e-9)
-                    deadline += monotonic() - began
-                    (replan if warm else search)(session, start, work_s)
-                except OutOfTime:
-                    timed_out = True
-                best = session.best or start
-                error = session.surrogate_error(best)
-            finally:
-                surrogate.close()
-        return replace(
-            evaluate(problem, best.verdict.schedule), surrogate_error=error, timed_out=timed_out
-        )
+                if warm:
+                    if session.best.rank[0] >= SERIOUS_HARM:
+                        session.verify(session.encode(own_operation(problem)))
+                    replan(session, work_s)
+                else:
+                    screen = None
+                    if work_s >= WORTH_SCREENING_S and (small := on_trees(problem)):
+                        screen = stack.enter_context(open_session(small, first, seed, expired))
+                    search(session, work_s, screen)
+            except OutOfTime:
+                timed_out = True
+            schedule = session.best.verdict.schedule
+            error = gaps(session.objective, session.best).summary()
+        # The search's tanks were stretched; the last word belongs to the model as it is.
+        return replace(evaluate(problem, schedule), surrogate_error=error, timed_out=timed_out)
 
 
 def usual_work_s(problem: Problem) -> float:
     size = len(problem.links) * sqrt(len(problem.network.junctions))
-    return min(max(0.12 * size, 4.0), 100.0)
+    speeds = any(rules.max_speed > rules.min_speed for rules in problem.links.values())
+    return min(max(0.12 * size, LEAST_WORK_S) * (1.5 if speeds else 1), MOST_WORK_S)
 
 
 def carried(previous: Plan, elapsed_s: int) -> Schedule:

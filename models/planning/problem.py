@@ -6,12 +6,11 @@ from math import inf
 
 from ..hydraulics.conditions import Conditions
 from ..hydraulics.network import Network
+from ..series import DAY as DAY
 from ..series import Series
 
-DAY = 86_400
-
 Schedule = Mapping[str, Series]
-"""Each link's setting: a pump's relative speed, 1 for an open valve or a running wash, 0 for off."""
+"""By link: a pump's relative speed, 1 for an open valve or a running wash, 0 for off."""
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from math import floor, inf
 
-from ..series import Series
+from ..series import DAY, Series
 from .plan import Shortfall
-from .problem import DAY, LinkRules, Problem
+from .problem import LinkRules, Problem
 
 
 def changes(problem: Problem, rules: LinkRules, switches: Series) -> list[tuple[int, bool, float]]:

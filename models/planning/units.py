@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from ..series import Series
+from ..series import DAY, Series
 from .compiled import Switches
 from .problem import LinkRules, Problem, Schedule
 
@@ -52,7 +52,7 @@ class Units:
                 for time, setting in pairs
             )
             rows += [(time, unit, int(state)) for time, state in states.pairs() if time < horizon_s]
-        room = SWITCHES_PER_UNIT_DAY * (len(self.names) + 1) * ceil(horizon_s / 86_400)
+        room = SWITCHES_PER_UNIT_DAY * (len(self.names) + 1) * ceil(horizon_s / DAY)
         switches = Switches.empty(len(rows) + room)
         for array, column in zip(switches, zip(*sorted(rows), strict=True), strict=False):
             array[: len(rows)] = column

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..hydraulics.replay import Trace
-from ..series import Floats, Ints
+from ..series import DAY, Floats, Ints
 from .full_model import FullModel, pressure_junctions, pressure_limits, recorded_links
 from .plan import LinkUse, Plan, Shortfall
-from .problem import DAY, DemandCharge, LinkRules, Problem, Schedule, SourceRules
+from .problem import DemandCharge, LinkRules, Problem, Schedule, SourceRules
 from .spells import changes, wear_shortfalls
 
 LEVEL_TOLERANCE_M = 0.001
@@ -125,9 +125,10 @@ class Verdict:
         return np.column_stack([self.trace.power, *washes])
 
     def running(self, names: Sequence[str]) -> Floats:
-        planned = (self.schedule[name] for name in names if name in self.schedule)
         count = np.zeros(len(self.trace.times))
-        return sum(((s.sample(self.trace.times) > 0) for s in planned), start=count)
+        for name in self.schedule.keys() & set(names):
+            count += self.schedule[name].sample(self.trace.times) > 0
+        return count
 
     def plan(self) -> Plan:
         judge, trace, problem = self.judge, self.trace, self.judge.problem

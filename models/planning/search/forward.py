@@ -1,31 +1,32 @@
 """A forward search on EPANET's own steps, for a few pumps that switch on a coarse grid.
 
 There no small shift can repair a plan, and the best one often clears its limits by less than the
-surrogate's error. So paths are extended a grid step at a time on the full model. Of those that
-store the same volume with the same pumps on and no fewer starts, only the cheapest goes on.
+surrogate's error. So paths are extended a grid step at a time on the full model. A narrow pass
+learns what the rest of the day costs from each stored volume, and wide ones then follow only the
+paths that promise most.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise, product
 from math import prod
 
-import os
 import numpy as np
 
 from ...series import Floats, Ints, Series
 from ..compiled import Switches
 from ..spells import most_starts
+from .cost_to_go import CostToGo, Moves
 from .merit import wear_cost
 from .session import Session
 
 COARSE_GRID_S = 1800
 MOST_MODES = 16
-NARROWEST = 30  # paths; with room for fewer, annealing does better
-SCOUT = 0.25
-BINS = int(os.environ.get("BI", 100))
-SLACK = float(os.environ.get("SL", 0.001))
-Moves = tuple[Ints, Ints, Floats]  # the bin of volume before and after, and the cost
+SCOUTS = 80  # paths in the narrow pass
+SAME_M = 0.002
+SLACK = 0.001  # of the ceiling, for the error of the cost to go
+OUTLOOKS = ((0.01, 0.003), (0.02, 0.008))  # the reach and blur of each wide pass
 ANSWERS, ASSIGNMENTS = 12, 60
 
 
@@ -52,7 +53,7 @@ def suits(session: Session, work_s: float) -> bool:
         and not (problem.washes or session.model.local_links or len(session.wear.forced))
         and max(session.units.choices) == 1
         and prod(len(members) + 1 for members in twins) <= MOST_MODES
-        and Forward(session, work_s).width >= NARROWEST
+        and Forward(session, work_s).width >= SCOUTS
     )
 
 
@@ -63,141 +64,117 @@ class Forward:
         self._session, problem = session, session.problem
         self._twins = session.surrogate.structure.twins
         self._counts = np.array(list(product(*(range(len(t) + 1) for t in self._twins))))
+        self._starts = (self._counts - self._counts[:, None]).clip(0)  # from a mode to a mode
         self._grid = [*range(0, problem.horizon_s, problem.grid_s), problem.horizon_s]
         self._areas = np.array([tank.area_m2 for tank in problem.network.tanks.values()])
         self._start, self._floors, self._tops, self._shuts_at = session.objective.day.tanks
-        self._worth = float(os.environ.get("WO", 0.5)) * session.objective.water * self._areas
         rules = [problem.links[name] for name in session.units.names]
         self._budgets = np.array(
-            [sum(most_starts(problem, rules[u]) for u in t) for t in self._twins]
+            [sum(most_starts(problem, rules[u]) for u in t) for t in self._twins], dtype=float
         )
         solves = len(self._counts) * problem.horizon_s / min(session.model.step_s, problem.grid_s)
-        self.width = int(work_s / solves / session.snapshot_s)
+        self.width = int(work_s / solves / session.snapshot_s * 2)  # most paths end early
 
-    def schedules(self, ceiling: float) -> Iterator[Switches]:
-        """The cheapest found below the ceiling, cheapest first."""
-        # A narrow pass learns what the rest of the day costs, so that the wide one wastes nothing.
-        stages = len(self._grid) - 1
-        budgets, self._budgets = self._budgets, self._budgets + np.inf
-        _, moves = self._sweep(
-            int(SCOUT * self.width), np.full((stages + 1, BINS), -np.inf), np.inf
-        )
-        to_go = np.full((stages + 1, BINS), np.inf)
-        to_go[-1, self._bins(self._session.objective.exact_limits[2]) - 1 :] = 0
-        for stage in reversed(range(stages)):
-            for before, after, cost in moves[stage]:
-                np.minimum.at(to_go[stage], before, cost + to_go[stage + 1, after])
-            to_go[stage] = _filled(to_go[stage])
-        self._budgets = budgets
-        paths, _ = self._sweep(int((1 - SCOUT) * self.width), to_go, ceiling + SLACK * abs(ceiling))
-        for path in np.argsort(paths.cost)[:ANSWERS]:
-            yield self._assign(self._counts[paths.modes[path]])
+    def search(self) -> None:
+        """Offer the session the cheapest schedules that promise to beat its best."""
+        session, limited = self._session, np.isfinite(self._budgets)
+        ends, budget = session.objective.exact_limits[2], int(self._budgets[limited].sum())
+        _, moves = self._sweep(self._spread, self._budgets + np.inf)
+        for reach, blur in OUTLOOKS:
+            end_fill, starts = float(self._fill(ends)), self._starts @ limited
+            to_go = CostToGo(moves, end_fill, starts, budget, reach, blur)
+            harm, cost = session.best.rank
+            ceiling = np.inf if harm else cost + SLACK * abs(cost)
+            paths, _ = self._sweep(partial(self._promising, to_go, ceiling), self._budgets)
+            paths = paths.only(np.flatnonzero((paths.levels >= ends).all(axis=1)))
+            for path in np.argsort(paths.cost)[:ANSWERS]:
+                if not session.verify(self._assign(self._counts[paths.modes[path]])).rank[0]:
+                    break
 
-    def _sweep(self, width: int, to_go: Floats, ceiling: float) -> tuple[Paths, list[list[Moves]]]:
-        """The paths that end well, and every move that was seen to keep the limits."""
+    def _sweep(
+        self, choose: Callable[[Paths], Ints], budgets: Floats
+    ) -> tuple[Paths, list[list[Moves]]]:
+        """The paths that reach the end, and every move that was seen to keep the limits."""
         starts, modes = np.zeros((1, len(self._twins)), int), np.zeros((1, 0), int)
         paths, moves = Paths(self._start[None], np.zeros(1), starts, modes), []
         for stage in range(len(self._grid) - 1):
-            self._session.check_time()
-            paths = self._thin(paths, width, to_go[stage])
-            extended = [self._extend(paths, stage, mode) for mode in range(len(self._counts))]
+            if stage and len(paths.cost):
+                paths = paths.only(choose(paths))
+                paths = paths.only(np.argsort(self._fill(paths.levels)))  # neighbours solve faster
+            extended = [self._extend(paths, mode, budgets) for mode in range(len(self._counts))]
             moves.append([made for _, made in extended])
             paths = Paths.joined([longer for longer, _ in extended])
-            hope = paths.cost + to_go[stage + 1, self._bins(paths.levels)]
-            paths = paths.only(np.flatnonzero(hope < ceiling))
-        ends = self._session.objective.exact_limits[2]
-        return paths.only(np.flatnonzero((paths.levels >= ends).all(axis=1))), moves
+        return paths, moves
 
-    def _bins(self, levels: Floats) -> Ints:
-        return np.asarray((self._fill(levels) * BINS).astype(np.int64).clip(1, BINS - 1))
+    def _spread(self, paths: Paths) -> Ints:
+        """The cheapest path to each part of the range of volume, and the two extremes."""
+        fills, order = self._fill(paths.levels), np.argsort(paths.cost)
+        parts = ((fills - fills.min()) / (np.ptp(fills) + 1e-9) * SCOUTS).astype(int)
+        cheapest = order[np.unique(parts[order], return_index=True)[1]]
+        return np.union1d(cheapest, [fills.argmin(), fills.argmax()])
+
+    def _promising(self, to_go: CostToGo, ceiling: float, paths: Paths) -> Ints:
+        stage, starts = paths.modes.shape[1], paths.starts @ np.isfinite(self._budgets)
+        hope = paths.cost + to_go.at(stage, paths.modes[:, -1], starts, self._fill(paths.levels))
+        order = np.argsort(hope, kind="stable")[: np.count_nonzero(hope < ceiling)]
+        states = np.column_stack([paths.levels // SAME_M, paths.starts, paths.modes[:, [0, -1]]])
+        return order[np.sort(np.unique(states[order], axis=0, return_index=True)[1])[: self.width]]
 
     def _fill(self, levels: Floats) -> Floats:
         volume = (self._tops - self._floors) @ self._areas
-        return np.asarray((levels - self._floors) @ self._areas / volume)
+        return np.asarray((levels - self._floors) @ self._areas / (volume + 1e-9))
 
-    def _solve(self, time: int, mode: int, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each row of levels: the gauges, the cost per second, and the faults."""
-        surrogate, objective = self._session.surrogate, self._session.objective
-        states = np.zeros(len(surrogate.units.names), dtype=int)
-        for members, count in zip(self._twins, self._counts[mode], strict=True):
-            states[members[:count]] = 1
-        period = objective.period_at(time)
-        inside = list(levels.clip(self._floors + 1e-6, self._tops))
-        trace = surrogate.snapshots.solve(
-            int(objective.day.slot_of[period]), states.tolist(), inside
-        )
-        rows = np.ones((len(levels), len(surrogate.outputs.all)))  # faulty, unless solved
-        if trace is not None:
-            rows = surrogate.outputs.of(trace, np.tile(states * 1.0, (len(levels), 1)))
-        gauges, meters = np.split(rows, [len(surrogate.outputs.gauges)], axis=1)
-        return gauges, meters @ objective.goals.prices[period], meters[:, -1]
+    def _extend(self, paths: Paths, mode: int, budgets: Floats) -> tuple[Paths, Moves]:
+        self._session.check_time()
+        stage, starts, needed = paths.modes.shape[1], paths.starts, paths.starts
+        if stage:
+            starts = needed = starts + self._starts[paths.modes[:, -1], mode]
+            if self._session.problem.cyclic:  # to come round to the day's first mode
+                needed = starts + self._starts[mode, paths.modes[:, 0]]
+        modes = np.column_stack([paths.modes, np.full(len(starts), mode)])
+        allowed = np.flatnonzero((needed <= budgets).all(axis=1))
+        paths = Paths(paths.levels, paths.cost, starts, modes).only(allowed)
+        levels, cost, good = self._step(stage, mode, paths.levels)
+        made = self._fill(paths.levels[good]), self._fill(levels[good]), cost[good]
+        return Paths(levels, paths.cost + cost, paths.starts, paths.modes).only(good), made
 
-    def _step(self, stage: int, mode: int, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """Through one grid step: the levels, the cost, and 1 where every limit was kept."""
+    def _step(self, stage: int, mode: int, levels: Floats) -> tuple[Floats, Floats, Ints]:
+        """Through one grid step: the levels, the cost, and the rows that kept every limit."""
         objective, tanks = self._session.objective, len(self._areas)
         low, high, _ = objective.exact_limits
         start, end = self._grid[stage : stage + 2]
         steps = range(start, end, self._session.model.step_s)
-        levels, cost, kept = levels.copy(), np.zeros(len(levels)), np.ones(len(levels))
+        levels, cost, alive = levels.copy(), np.zeros(len(levels)), np.arange(len(levels))
         for since, until in pairwise(np.union1d(steps, objective.edges.clip(start, end))):
-            alive, period = np.flatnonzero(kept), objective.period_at(since)
-            gauges, rate, faults = self._solve(since, mode, levels[alive])
+            if not len(alive):
+                break
+            period = objective.period_at(since)
+            gauges, meters = self._solve(period, mode, levels[alive])
             risen = levels[alive] + gauges[:, :tanks] / self._areas * (until - since)
             gauges[:, :tanks] = levels[alive] = np.minimum(risen, self._shuts_at)
-            kept[alive] = ((gauges >= low[period]) & (gauges <= high[period])).all(1) & (
-                faults == 0
-            )
-            cost[alive] += rate * (until - since)
-        return levels, cost, kept
+            cost[alive] += meters @ objective.goals.prices[period] * (until - since)
+            within = ((gauges >= low[period]) & (gauges <= high[period])).all(axis=1)
+            alive = alive[within & (meters[:, -1] == 0)]
+        return levels, cost, alive
 
-    def _extend(self, paths: Paths, stage: int, mode: int) -> tuple[Paths, Moves]:
-        counts, starts = self._counts, paths.starts
-        if stage:
-            starts = starts + (counts[mode] - counts[paths.modes[:, -1]]).clip(0)
-        needed = starts
-        if stage and self._session.problem.cyclic:  # to come round to the day's first mode
-            needed = starts + (counts[paths.modes[:, 0]] - counts[mode]).clip(0)
-        modes = np.column_stack([paths.modes, np.full(len(starts), mode)])
-        allowed = np.flatnonzero((needed <= self._budgets).all(axis=1))
-        paths = Paths(paths.levels, paths.cost, starts, modes).only(allowed)
-        levels, cost, kept = self._step(stage, mode, paths.levels)
-        good = np.flatnonzero(kept)
-        made = self._bins(paths.levels[good]), self._bins(levels[good]), cost[good]
-        return Paths(levels, paths.cost + cost, paths.starts, paths.modes).only(good), made
-
-    def _thin(self, paths: Paths, width: int, to_go: Floats) -> Paths:
-        """With volumes told apart as finely as the width allows."""
-        order = np.argsort(paths.cost - paths.levels @ self._worth)
-        paths = paths.only(order)
-        fills = self._fill(
-            paths.levels
-            + float(os.environ.get("DI", 0))
-            * (paths.levels - paths.levels.mean(1, keepdims=True)) ** 2
-        )
-        starts = paths.starts @ np.isfinite(self._budgets)
-        if paths.modes.size and self._session.problem.cyclic:
-            wrap = self._counts[paths.modes[:, 0]] - self._counts[paths.modes[:, -1]]
-            starts = starts + wrap.clip(0) @ np.isfinite(self._budgets)
-        chosen = np.arange(len(order))
-        for bins in np.geomspace(20_000, 2, 40):
-            if len(chosen) <= width * (
-                float(os.environ.get("HO", 1)) if np.isfinite(to_go).any() else 1
-            ):
-                break
-            cells = (fills * bins).astype(int) * MOST_MODES + paths.modes[:, -1]
-            by_cell = np.argsort(cells, kind="stable")
-            # Within a cell, in order of cost, a path stays if it has fewer starts than all before.
-            scores = starts[by_cell] - cells[by_cell] * 1000
-            chosen = by_cell[np.diff(np.minimum.accumulate(scores), prepend=np.inf) < 0]
-        hope = paths.cost + to_go[self._bins(paths.levels)]
-        chosen = chosen[np.argsort(hope[chosen], kind="stable")[:width]]
-        return paths.only(chosen[np.argsort(fills[chosen])])  # neighbours solve faster
+    def _solve(self, period: int, mode: int, levels: Floats) -> list[Floats]:
+        """For each row of levels: the gauges, and the meters."""
+        surrogate, slot = self._session.surrogate, self._session.objective.day.slot_of[period]
+        states = np.zeros(len(surrogate.units.names), dtype=int)
+        for members, count in zip(self._twins, self._counts[mode], strict=True):
+            states[members[:count]] = 1
+        inside = list(levels.clip(self._floors + 1e-6, self._tops))
+        trace = surrogate.snapshots.solve(int(slot), states.tolist(), inside)
+        rows = np.ones((len(levels), len(surrogate.outputs.all)))  # faulty, unless solved
+        if trace is not None:
+            rows = surrogate.outputs.of(trace, np.tile(states * 1.0, (len(levels), 1)))
+        return np.split(rows, [len(surrogate.outputs.gauges)], axis=1)
 
     def _assign(self, counts: Ints) -> Switches:
         """Which of some twins runs when: the best of a few tries at sharing the starts."""
         session, random = self._session, np.random.default_rng(0)
-        names, best = session.units.names, []
-        for _ in range(ASSIGNMENTS):
+        names, tries = session.units.names, []
+        for attempt in range(ASSIGNMENTS):
             states = np.zeros((len(counts), len(names)))
             for members, wanted in zip(self._twins, counts.T, strict=True):
                 running, starts = np.zeros(len(members)), np.zeros(len(members))
@@ -205,20 +182,11 @@ class Forward:
                     keenest = np.argsort(starts - 100 * running + 1.5 * random.random(len(members)))
                     now = np.isin(range(len(members)), keenest[:count])
                     starts += (now > running) * bool(stage)
-                    states[stage, members] = running = now * 1.0
-            switches = session.encode(
-                {
-                    n: Series.of(zip(self._grid, s, strict=False))
-                    for n, s in zip(names, states.T, strict=True)
-                }
-            )
-            best.append((wear_cost(session.wear, switches, self._grid[-1]), len(best), switches))
-            if best[-1][0] < session.wear.prices[0, 2]:
+                    states[stage, members] = running[:] = now
+            columns = (Series.of(zip(self._grid[:-1], own, strict=True)) for own in states.T)
+            switches = session.encode(dict(zip(names, columns, strict=True)))
+            wear = wear_cost(session.wear, switches, self._grid[-1])
+            tries.append((wear, attempt, switches))
+            if wear < session.wear.prices[0, 2]:  # no rule is broken
                 break
-        return min(best)[2]
-
-
-def _filled(costs: Floats) -> Floats:
-    """A bin that no path came through is taken to be as good as its better neighbour."""
-    beside = np.minimum(np.append(costs[1:], np.inf), np.append(np.inf, costs[:-1]))
-    return np.where(np.isinf(costs), beside, costs)
+        return min(tries)[2]

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from ...hydraulics.replay import Trace
-from ...series import Floats, Ints
+from ...series import DAY, Floats, Ints
 from ..compiled import Switches
 from ..full_model import pressure_limits
-from ..problem import DAY, Problem
+from ..problem import Problem
 from ..surrogate.model import Surrogate
 from ..surrogate.outputs import LEAST_MARGIN
 from ..verify import LEVEL_TOLERANCE_M, interval_edges, source_days
@@ -153,7 +153,7 @@ class Objective:
         most = 2 * self._unit
         under = np.nan_to_num(lowest - run.lowest).clip(-most, most)
         over = np.nan_to_num(highest - run.highest).clip(-most, most)
-        for period in np.flatnonzero((totals[:, -1] > 0) & (run.totals[:, -1] < 1e-3)):
+        for period in np.flatnonzero((totals[:, -1] > 0) & (run.totals[:, -1] < 1e-3)).tolist():
             for k in range(firsts[period], firsts[period + 1]):
                 self._learn_fault(trace, modes, steps[k], period)
         goals.low[:] = self._low - under
@@ -281,7 +281,7 @@ class Objective:
             gauge = self._gauges.index(("flow", (name,)))
             for late, start in enumerate(self.edges[:-1]):
                 for early in np.flatnonzero(self.edges[1 : late + 2] > start - ramp.window_s):
-                    yield limit, gauge, early, late, 0.999 * ramp.max_change_m3s
+                    yield limit, gauge, int(early), late, 0.999 * ramp.max_change_m3s
 
     def _weights(self, water: Floats) -> tuple[Floats, Floats]:
         """Money for each unit missed: to begin with, and at the most."""

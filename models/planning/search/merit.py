@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from ...series import Floats, Ints
+from ...series import DAY, Floats, Ints
 from ..compiled import Switches, kernel
 from ..surrogate.simulation import Run
 
-DAY = 86_400
 NEVER = -(10**9)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...series import Floats, Ints
-from ..problem import DAY, LinkRules, Problem
+from ...series import DAY, Floats, Ints
+from ..problem import LinkRules, Problem
 from ..spells import forced_windows, most_starts
 from ..surrogate.structure import Structure
 from ..units import Units

@@ -1,17 +1,20 @@
 """One search: the surrogate proposes, the full model judges, and the best verified plan is kept."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
+from ...hydraulics.project import solving
 from ...series import Ints
 from ..compiled import Switches
 from ..full_model import FullModel
-from ..plan import SurrogateError
 from ..problem import Problem, Schedule
 from ..surrogate.model import NO_TRUTH, Surrogate
+from ..surrogate.outputs import Outputs
+from ..units import Units
 from ..verify import Judge, Verdict
 from .annealing import (
     BEST_MERIT,
@@ -32,6 +35,7 @@ from .rules import freedom_of, wear_of
 
 SAMPLING_SHARE = 1.0  # the most work spent on new rows, for each second of trials
 SAMPLE_S = 1.5e-4
+REPLAYS_KEPT = 20
 BATCH_S = 0.1  # of annealing between looks at the time
 
 
@@ -57,6 +61,7 @@ class Session:
         problem: Problem,
         model: FullModel,
         surrogate: Surrogate,
+        first: Schedule,
         seed: int,
         expired: Callable[[], bool],
     ) -> None:
@@ -73,18 +78,19 @@ class Session:
         )
         self.frozen_s = 0
         self._live = any(rules.history for rules in problem.links.values())
-        self.best: Candidate | None = None
         self._seen: dict[bytes, Candidate] = {}
         nodes, (periods, tanks) = len(problem.network.junctions), objective.day.bias.shape
         outputs, units = len(surrogate.outputs.all), len(self.units.names)
         self._iteration_s = 0.8e-5 + 9e-8 * nodes
         self._replay_step_s = 1.2e-5 + 2.4e-7 * nodes + 1e-6 * units
-        self._step_s = (30 + 5 * outputs + 0.15 * tanks * outputs) * 1e-9
+        self._step_s: float = (30 + 5 * outputs + 0.15 * tanks * outputs) * 1e-9
         self._proposal_s = (600 + 60 * units + 3 * periods * outputs) * 1e-9
         self._trial_s = self._proposal_s + (3 * periods + 5 * units) * self._step_s
         self.snapshot_s = 2.5 * self._iteration_s
         self.sweep_s = units * self._trial_s  # the work of one trial for each unit
         self._spent_s = 0.0
+        self.best = self._replay(self.encode(first))
+        self.adopt(self.best, drift=0.2)
 
     @property
     def spent_s(self) -> float:
@@ -109,25 +115,27 @@ class Session:
         return switches
 
     def verify(self, switches: Switches) -> Candidate:
+        candidate = self._replay(switches)
+        if candidate.rank < self.best.rank:
+            self.best = candidate
+        self.check_time()
+        return candidate
+
+    def _replay(self, switches: Switches) -> Candidate:
         key = b"".join(array[: switches.length[0]].tobytes() for array in switches[:3])
         self._spent_s += 2e-4
         if key not in self._seen:
-            if self.best is not None:
-                self.check_time()
             schedule = self.units.decode(switches)
             verdict = self._judge.verdict(schedule, self.model.replay(schedule))
             self._spent_s += 1e-3 + len(verdict.trace.times) * self._replay_step_s
-            if len(self._seen) > 20:
+            if len(self._seen) > REPLAYS_KEPT:
                 del self._seen[next(iter(self._seen))]
             modes = self.surrogate.modes(switches, verdict.trace)
             # A running plant pays for its starts; a study asks for the least bill.
             wear = wear_cost(self.wear, switches, self.problem.horizon_s) if self._live else 0.0
             rank = float(f"{verdict.harm:.3g}"), verdict.cost + wear
             self._seen[key] = Candidate(switches.copy(), verdict, modes, rank)
-        candidate = self._seen[key]
-        if self.best is None or candidate.rank < self.best.rank:
-            self.best = candidate
-        return candidate
+        return self._seen[key]
 
     def adopt(self, candidate: Candidate, drift: float, stray: float = inf) -> None:
         """Make the surrogate exact for this schedule, and so nearly exact for its neighbours."""
@@ -166,21 +174,24 @@ class Session:
             numbers[CREDIT] = max(numbers[CREDIT], 0)
         return chain
 
-    def surrogate_error(self, candidate: Candidate) -> SurrogateError:
-        """Of the table alone, without the offsets that replays give it."""
-        objective, trace = self.objective, candidate.verdict.trace
-        day = objective.day._replace(bias=np.zeros_like(objective.day.bias))
-        self.surrogate.simulate(day, candidate.switches, objective.run)
-        true = [np.interp(objective.edges[1:], trace.times, column) for column in trace.levels.T]
-        errors = np.abs(objective.run.levels - np.transpose(true)) if true else np.zeros(1)
-        kws = objective.run.totals[:, : len(self.surrogate.outputs.priced)].sum()
-        true_kws = np.diff(trace.times) @ candidate.verdict.power[:-1].sum(axis=1)
-        return SurrogateError(
-            level_rms_m=float(np.sqrt(np.mean(errors**2))),
-            level_max_m=float(errors.max()),
-            energy_percent=float(100 * (kws - true_kws) / true_kws) if true_kws else 0.0,
-        )
-
     def check_time(self) -> None:
         if self._expired():
             raise OutOfTime
+
+
+@contextmanager
+def open_session(
+    problem: Problem,
+    first: Schedule,
+    seed: int,
+    expired: Callable[[], bool],
+    surrogate: Surrogate | None = None,
+) -> Iterator[Session]:
+    """With `first` replayed, and the surrogate, a new one unless given, made exact for it."""
+    outputs = Outputs(problem)
+    surrogate = surrogate or Surrogate(problem, Units.of(problem), outputs)
+    with solving(), FullModel(problem) as model:
+        model.stretch_tanks()
+        surrogate.open(problem, outputs)
+        with closing(surrogate):
+            yield Session(problem, model, surrogate, first, seed, expired)

@@ -1,6 +1,6 @@
 """How a search spends its work. Temperatures are fractions of what a pump costs in a day."""
 
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -9,58 +9,65 @@ from . import forward
 from .moves import GENTLE_S
 from .rules import LONGEST_SHIFT_S
 from .session import Candidate, Session
-import os
-
-
-def log(session, tag, candidate):
-    if os.environ.get("PW_DEBUG"):
-        v = candidate.verdict
-        print(
-            f"{session.spent_s:6.2f} {tag:12} {v.cost:10.2f} harm {v.harm:9.3g} best {session.best.verdict.cost:.2f}/{session.best.verdict.harm:.2g} rows {session.surrogate._row_count} n {candidate.switches.length[0]}",
-            [f"{s.limit}:{s.where}:{s.amount:.3f}" for s, _ in v.misses[:4]],
-        )
-
 
 HOT, WARM, COLD = 1.5e-2, 1e-3, 1e-5
 SWEEPS_PER_CHAIN = 15_000
 LEAST_SWEEPS = 40
 REPAIRS, THRIFTY_REPAIRS = 14, 2
 FORWARD_SHARE = 0.7
+OVERTIME = 1.5  # times the work, while a far cheaper plan is all but repaired
 STEADY_S = 3600
 TRIFLE = 0.002  # of the plan's cost
 SERIOUS_HARM = 30.0  # decimetres out of a reserve, or worse
 
 
-def search(session: Session, start: Candidate, work_s: float) -> None:
-    """From any start: a few chains from hot, and then the best one reheated while work lasts."""
-    rough = session.verify(_melt(session, start.switches, 0.05 * work_s, HOT, WARM))
-    session.adopt(rough, drift=0.2, stray=0.2)
-    annealing_s = work_s * (1 - FORWARD_SHARE * forward.suits(session, FORWARD_SHARE * work_s))
+def search(session: Session, work_s: float, screen: Session | None = None) -> None:
+    """From any start: a few chains from hot, and then the best one reheated while work lasts.
+
+    `screen` is the same problem on a smaller network, where one chain takes its hot part.
+    """
+    rough = rough_schedule(session, 0.05 * work_s)
+    forward_s = FORWARD_SHARE * work_s * forward.suits(session, FORWARD_SHARE * work_s)
+    annealing_s = work_s - forward_s
     chains = int(np.clip(0.4 * annealing_s / session.sweep_s / SWEEPS_PER_CHAIN, 1, 6))
-    for _ in range(chains):
-        switches = _melt(session, rough.switches, 0.35 * annealing_s / chains, HOT, WARM)
-        lead = _finish(session, switches, 0.1 * annealing_s / chains, WARM)
-    if forward.suits(session, FORWARD_SHARE * work_s):
-        ceiling = np.inf if session.best.rank[0] else session.best.verdict.cost
-        for switches in forward.Forward(session, FORWARD_SHARE * work_s).schedules(ceiling):
-            log(session, "forward", session.verify(switches))
-            if not session.verify(switches).rank[0]:
-                break
-    reheats = 0
-    while session.spent_s < work_s:
+    chain_s = annealing_s / chains
+    for chain in range(chains):
+        if screen and not chain:
+            hot = _melt(screen, rough_schedule(screen, 0.03 * chain_s), 0.2 * chain_s, HOT, WARM)
+            work_s -= screen.spent_s
+            session.adopt(session.verify(hot), drift=0.2, stray=0.2)
+            switches = _melt(session, hot, 0.15 * chain_s, 2 * WARM, WARM)
+        else:
+            switches = _melt(session, rough, 0.35 * chain_s, HOT, WARM)
+        lead = _finish(session, switches, 0.1 * chain_s, WARM)
+    if forward_s:
+        forward.Forward(session, forward_s).search()
+    for reheat in count():
         # A plan that just misses a limit is a better start than a far dearer one that keeps it.
-        if lead.rank[0] >= SERIOUS_HARM or _gain(session.best, lead) < 10 * TRIFLE:
-            lead = session.best
+        promising = lead.rank[0] < SERIOUS_HARM and _gain(session.best, lead) > 10 * TRIFLE
+        if session.spent_s > work_s * (OVERTIME if promising else 1):
+            break
+        lead = lead if promising else session.best
         session.adopt(lead, drift=0.12, stray=0.1)
-        hot = WARM * (1, 0.3, 3)[reheats % 3]
-        switches = _melt(session, lead.switches, 0.04 * work_s, hot, WARM / 4, replays=False)
-        lead = _finish(session, switches, 0.02 * work_s, WARM / 4)
-        reheats += 1
+        if promising and reheat % 2 == 0:
+            lead = _repair(session, lead, thrifty=0)
+        else:
+            heat = WARM * (1, 0.3, 3)[reheat % 3]
+            switches = _melt(session, lead.switches, 0.04 * work_s, heat, WARM / 4, replays=False)
+            found = _finish(session, switches, 0.02 * work_s, WARM / 4)
+            lead = found if found.rank[0] < SERIOUS_HARM else lead
 
 
-def replan(session: Session, start: Candidate, work_s: float) -> None:
+def rough_schedule(session: Session, work_s: float) -> Switches:
+    """A schedule near enough to the good ones for the surrogate to be sampled about it."""
+    switches = _melt(session, session.best.switches, work_s, HOT, WARM)
+    session.adopt(session.verify(switches), drift=0.2, stray=0.2)
+    return switches
+
+
+def replan(session: Session, work_s: float) -> None:
     """From the last plan. The coming hour changes only for less harm or a gain worth having."""
-    if start.rank[0] < SERIOUS_HARM:
+    if (start := session.best).rank[0] < SERIOUS_HARM:
         session.frozen_s = STEADY_S
         _finish(session, start.switches, 0.25 * work_s, WARM, rounds=1)
         session.frozen_s = 0
@@ -102,7 +109,6 @@ def _finish(
 ) -> Candidate:
     """Cool to a stand, correcting the surrogate by a replay between rounds, and then repair."""
     objective, current = session.objective, session.verify(start)
-    log(session, "start", current)
     objective.reweigh(1.5, 1.3)
     stage_s = max(work_s / rounds / 2, LEAST_SWEEPS * session.sweep_s)
     for high, low in pairwise(np.geomspace(hot, COLD, rounds + 1)):
@@ -113,13 +119,12 @@ def _finish(
             objective.assess(switches)
             objective.reweigh(1.5, 1)
         current = session.verify(switches)
-        log(session, "cool", current)
     return _repair(session, current)
 
 
-def _repair(session: Session, current: Candidate) -> Candidate:
-    """Ever fewer and smaller changes, and so ever less error, until the replay keeps every limit."""
-    objective, setbacks = session.objective, 0
+def _repair(session: Session, current: Candidate, thrifty: int = THRIFTY_REPAIRS) -> Candidate:
+    """Ever smaller changes, and so ever less error, until the replay keeps every limit."""
+    objective, setbacks, nearest = session.objective, 0, current
     for attempt in range(REPAIRS):
         if not current.rank[0] or (0, current.rank[1]) > session.best.rank or setbacks > 1:
             break
@@ -127,16 +132,16 @@ def _repair(session: Session, current: Candidate) -> Candidate:
         misses = (miss.amount for miss, _ in current.verdict.misses if miss.unit == "m")
         margin_m = max(2e-4 * 1.4**attempt, min(0.3 * max(misses, default=0), 0.01))
         objective.keep_clear(margin_m, everywhere=not attempt)
-        switches, mended = _mend(session, current.switches, thrifty=attempt < THRIFTY_REPAIRS)
+        switches, mended = _mend(session, current.switches, thrifty=attempt < thrifty)
         trial = session.verify(switches)
-        log(session, f"repair {mended}", trial)
         # Where the surrogate itself finds no way out, the limits cannot all be kept.
         setbacks += not mended and trial.rank[0] > 0.9 * current.rank[0]
-        if trial.rank[0] < 10 * current.rank[0] or attempt < THRIFTY_REPAIRS:
+        if trial.rank[0] < 10 * current.rank[0] or attempt < thrifty:
             current = trial
         else:
             session.adopt(trial, drift=1.0)  # only to learn what went wrong
-    return current
+        nearest = min(nearest, trial, key=lambda candidate: candidate.rank)
+    return nearest
 
 
 def _mend(session: Session, start: Switches, thrifty: bool) -> tuple[Switches, bool]:
@@ -150,7 +155,8 @@ def _mend(session: Session, start: Switches, thrifty: bool) -> tuple[Switches, b
         free.times[2], free.focus[:] = longest_s, objective.remedies(len(free.focus))
         fair, gain = weights.copy(), 1e-4
         if not thrifty:  # make the limits so dear that no change is made just to save
-            weights *= max(0.3 * objective.scale / (weights @ objective.goals.missed + 1e-9), 1)
+            penalty = float(weights @ objective.goals.missed)
+            weights *= max(0.3 * objective.scale / (penalty + 1e-9), 1)
             gain = 3e-3
         start = session.anneal(start, 3 * LEAST_SWEEPS * session.sweep_s, 1e-9, 1e-9, gain).best
         weights[:] = fair

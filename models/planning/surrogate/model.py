@@ -11,8 +11,9 @@ from ..compiled import Switches
 from ..problem import Problem
 from ..units import Units
 from .outputs import LEAST_MARGIN, UNBALANCED_FAULT, Outputs
-from .simulation import FULL_M, Day, Run, Table, find, new_run, simulate
+from .simulation import FULL_M, Day, Run, Table, new_run, simulate
 from .snapshots import Snapshots
+from .store import RowStore
 from .structure import Structure, find_structure, probe_step
 
 CLEAR_OF_LIMITS_M = 0.01  # an anchor keeps this far from where EPANET shuts a tank off
@@ -52,7 +53,10 @@ class Surrogate:
         self._elevations = np.array([tank.elevation_m for tank in tanks])
         self._size = len(problem.network.junctions) * len(tanks)
         self._structure: Structure | None = None
-        self._clear()
+        self._store = RowStore(len(tanks), len(outputs.all))
+        self._anchors: dict[int, Anchor] = {}  # by hour
+        self._known: dict[int, list[Anchor]] = {}  # earlier ones, whose rows are still there
+        self._shared_slopes: dict[tuple[int, int], int] = {}
 
     def suits(self, problem: Problem, units: Units, outputs: Outputs) -> bool:
         """Whether what it has sampled is of any use for this problem."""
@@ -135,8 +139,9 @@ class Surrogate:
         `drift` is the change of level that counts, as a fraction of a tank's range, and `stray`
         the share of the groups that may have left the anchor's mode.
         """
-        if self._row_count > MOST_ROWS:
-            self._clear()
+        if self._store.row_count > MOST_ROWS:
+            self._store = RowStore(len(self._tops), len(self.outputs.all))
+            self._known, self._shared_slopes = {}, {}
         edges, first_local = self.snapshots.edges, len(self.units.names)
         for slot, hour in enumerate(self._hours):
             seconds = np.diff(trace.times.clip(edges[slot], edges[slot + 1]))
@@ -170,7 +175,18 @@ class Surrogate:
         for trigger in self.snapshots.triggers:
             day.local_states[:, trigger.factor - first_local] = -1
             day.local_states[0, trigger.factor - first_local] = modes[0, trigger.factor]
-        self._assemble()
+        anchors = [self._anchors[hour] for hour in self._hours]
+        self._by_slot = (
+            np.array([anchor.salts for anchor in anchors]),
+            np.array([anchor.base for anchor in anchors]),
+            np.array([anchor.levels for anchor in anchors]),
+        )
+
+    @property
+    def table(self) -> Table:
+        store = self._store
+        rows = store.keys, store.row_of, store.rows, store.slopes_of, store.slopes
+        return Table(*rows, self._codes, self._group_of, *self._by_slot)
 
     def _strayed(self, anchored: tuple[int, ...], modes: Ints, seconds: Ints) -> float:
         """Groups' rows add up exactly only while at most one group is away from its anchor."""
@@ -197,24 +213,16 @@ class Surrogate:
         slopes = slopes or measured
         if not row[-1] and self._size > OWN_SLOPES_SIZE:
             self._shared_slopes[group, code] = slopes
-        if self._row_count == len(self._rows):
-            self._grow()
-        key = code + int(anchor.salts[group])
-        place = find(self._keys, key)
-        self._keys[place], self._row_of[place] = key, self._row_count
-        self._rows[self._row_count] = row - anchor.base
-        self._slopes_of[self._row_count] = slopes
-        self._row_count += 1
+        self._store.add_row(code + int(anchor.salts[group]), row - anchor.base, slopes)
 
     def blame(self, time_s: int, mode: Ints, factor: int) -> None:
         """Mark the row of the factor's group as faulty, since a replay found it so."""
         slot = int(np.searchsorted(self.snapshots.edges, time_s, side="right")) - 1
         group, anchor = self._group_of[factor], self._anchors[self._hours[slot]]
         members = self.structure.groups[group]
-        place = find(self._keys, self._codes[members, mode[members]].sum() + anchor.salts[group])
-        if self._keys[place]:
-            row = self._row_of[place]
-            self._rows[row, -1] = max(self._rows[row, -1], 1.0 - anchor.base[-1] * self.whole)
+        row = self._store.row(self._codes[members, mode[members]].sum() + anchor.salts[group])
+        if row is not None:
+            row[-1] = max(row[-1], 1.0 - anchor.base[-1] * self.whole)
 
     def _anchor(self, slot: int, levels: Floats, mode: tuple[int, ...]) -> Anchor:
         areas = np.array(
@@ -268,10 +276,7 @@ class Surrogate:
         return rows[0], self._add_slopes(rows, steps) if steps else 0
 
     def _add_slopes(self, rows: Floats, probes: list[tuple[list[int], float]]) -> int:
-        if self._slope_count == len(self._slopes):
-            self._slopes = np.concatenate([self._slopes, np.zeros_like(self._slopes)])
-            self._assemble()
-        slopes = self._slopes[self._slope_count]
+        slopes = np.zeros((len(self._tops), rows.shape[1]))
         for (members, step), row in zip(probes, rows[1:], strict=True):
             if row[-1] == rows[0, -1] < UNBALANCED_FAULT:  # else a pump cut in or out between
                 slope = (row - rows[0]) / step
@@ -280,8 +285,7 @@ class Surrogate:
                     slope / max(abs(slope[members[0]]) * self._step_s, 1) / len(members)
                 )
         slopes[:, -1] = 0
-        self._slope_count += 1
-        return self._slope_count - 1
+        return self._store.add_slopes(slopes)
 
     def _inside(self, levels: Floats) -> Floats:
         clear = np.minimum(CLEAR_OF_LIMITS_M, (self._tops - self._floors) / 2)
@@ -302,39 +306,3 @@ class Surrogate:
             [store for store in structure.stores if first_tank + store[0] in group]
             for group in structure.groups
         ]
-
-    def _clear(self) -> None:
-        self._anchors: dict[int, Anchor] = {}
-        self._known: dict[int, list[Anchor]] = {}  # earlier ones, whose rows are still there
-        self._shared_slopes: dict[tuple[int, int], int] = {}
-        self._keys, self._row_of = np.zeros((2, 4096), dtype=np.int64)
-        self._rows = np.zeros((1024, len(self.outputs.all)))
-        self._slopes_of = np.zeros(1024, dtype=np.int64)
-        self._slopes = np.zeros((64, len(self._tops), len(self.outputs.all)))
-        self._row_count = self._slope_count = 1  # the first of each stays zero
-
-    def _grow(self) -> None:
-        self._rows = np.concatenate([self._rows, np.zeros_like(self._rows)])
-        self._slopes_of = np.concatenate([self._slopes_of, np.zeros_like(self._slopes_of)])
-        used = np.flatnonzero(self._keys)
-        entries = zip(self._keys[used].tolist(), self._row_of[used].tolist(), strict=True)
-        self._keys, self._row_of = np.zeros((2, 4 * len(self._rows)), dtype=np.int64)
-        for key, row in entries:
-            place = find(self._keys, key)
-            self._keys[place], self._row_of[place] = key, row
-        self._assemble()
-
-    def _assemble(self) -> None:
-        anchors = [self._anchors[hour] for hour in self._hours if hour in self._anchors]
-        self.table = Table(
-            keys=self._keys,
-            row_of=self._row_of,
-            rows=self._rows,
-            slopes_of=self._slopes_of,
-            slopes=self._slopes,
-            codes=self._codes,
-            group_of=self._group_of,
-            salts=np.array([anchor.salts for anchor in anchors]),
-            bases=np.array([anchor.base for anchor in anchors]),
-            anchors=np.array([anchor.levels for anchor in anchors]),
-        )
