@@ -24,7 +24,7 @@ from .control.layout import Layout, build_layout
 from .control.memory import Memory
 from .control.outputs import Delivery, Outputs
 from .control.plans import TimedPlan
-from .control.validation import Validator, expected_rate
+from .control.validation import Stillness, Validator, expected_rate
 from .control.wiring import build_wiring, control_problems
 from .estimation.estimator import Estimator
 from .estimation.sensors import observation_of
@@ -44,6 +44,8 @@ POLL_SHARE = 0.4  # of a cycle; a slower device carries on behind
 LEAST_WRITE_WAIT_S = 1.0
 LEARN_EVERY_S = 900
 PRICES_EVERY_S = 60
+
+_Frozen = dict[str, Stillness]
 
 
 def checked_layout(site: Site) -> Layout:
@@ -91,7 +93,7 @@ class Cycle:
 
         config = site.config
         self.poller = poller or Poller(device_specs(config.devices, config.tags, site.path), clock)
-        self.validator = Validator(layout, self.wiring.tags)
+        self.validator = Validator(layout, self.wiring.tags, state.load("frozen", _Frozen))
         self.estimator = Estimator(site, journal)
         self.overrides = OverridesWatcher(
             site, state.load("overrides", OverridesMemory) or OverridesMemory()
@@ -127,10 +129,10 @@ class Cycle:
             log.info("Override %s", override)
             self._journal.add(EventRecord(time, "reset", override.reset or "", str(override)))
         orders = orders_at(time, self.overrides.overrides, self.site, self.overrides.known)
-        plcs = self.outputs.listen(readings, now)
+        plcs = self.outputs.listen(readings, image)
         outcome = self.controller.decide(image, orders, plan, bool(self.replanner.failure), plcs)
         delivery = await self.outputs.command(outcome, readings)
-        self.controller.settle(outcome, delivery.confirmed)
+        self.controller.settle(outcome, delivery.confirmed, delivery.untouched)
         self._journal.add(*self.audit.records(outcome, delivery, plan, self.overrides.overrides))
         self.save()
         self.last = Pass(readings, outcome, delivery)
@@ -139,11 +141,9 @@ class Cycle:
     async def beat(self, done: Pass, summary: int) -> None:
         outcome, confirmed = done.outcome, done.delivery.confirmed
         writing = outcome.orders.mode == "auto" or "auto" in outcome.orders.modes.values()
-        obeyed = await self.outputs.beat(
-            confirmed, done.readings, summary if writing else None, outcome.image.now
+        await self.outputs.beat(
+            confirmed, done.readings, summary if writing else None, outcome.image
         )
-        if obeyed != confirmed:
-            self.controller.settle(outcome, obeyed)
 
     async def start_jobs(self, outcome: Outcome) -> None:
         """Work that goes on beside the cycles."""
@@ -163,6 +163,7 @@ class Cycle:
     def save(self) -> None:
         memory = self.controller.memory
         self._state.save("interlocks", Memory, Memory(dict(memory.links), dict(memory.tanks)))
+        self._state.save("frozen", _Frozen, self.validator.stuck)
         self._state.save("overrides", OverridesMemory, self.overrides.memory)
         self._state.save("washes", WashMemory, self.controller.washes)
 

@@ -5,6 +5,7 @@ import logging
 import time as stopwatch
 from collections.abc import Iterable, Iterator
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -135,6 +136,7 @@ class Daemon:
             )
             self._sound([*standing, failed], time, now)
             self.journal.commit(time)
+            self._status = replace(self.status, alarms=self._alarms.active)
             raise
         self._took_s, self._status = stopwatch.perf_counter() - began, None
 

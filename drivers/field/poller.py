@@ -23,7 +23,6 @@ class DeviceHealth:
     online: bool = False
     error: str = "has not answered yet"
     last_answer: datetime | None = None
-    reply_s: float = 0.0  # how long its last whole poll took
     failures: int = 0  # in a row
     total_failures: int = 0
 
@@ -45,8 +44,7 @@ class _Channel:
         return idle and self.clock.monotonic() >= self.retry_at
 
     async def read(self) -> None:
-        loop, asked = asyncio.get_running_loop(), self.clock.now()
-        began = loop.time()
+        asked = self.clock.now()
         try:
             self.readings = await self.device.read(asked)
         except Exception as error:
@@ -55,7 +53,7 @@ class _Channel:
         if self.health.failures:
             log.info("Device %s answers again", self.spec.name)
         total = self.health.total_failures
-        self.health = DeviceHealth(True, "", asked, loop.time() - began, 0, total)
+        self.health = DeviceHealth(True, "", asked, 0, total)
 
     async def write(
         self, values: Mapping[str, float], failed: dict[str, WriteFailure], send_by: float

@@ -51,6 +51,9 @@ class Limits:
     ramp_per_s: float = inf
     no_flow_s: float = inf
     pressure_s: float = 0.0
+    retry_s: float = 0.0  # the wait after a failed start or a run without flow
+    attempts: int = 1  # so many of those latch
+    latch_faults: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,9 @@ class _Past:
     on_at_beat: bool | None = None
     beat_s: float = -inf
     starts_s: list[float] = field(default_factory=list)
-    troubled: bool = False  # at any time so far, so that the daemon may have latched it
+    troubled_s: float = -inf  # when it last could not work
+    failing_s: float = 0.0  # for how long in all it would have failed if tried
+    latched: bool = False  # as far as the plant can tell, the daemon may have latched it
 
 
 class Checker:
@@ -88,11 +93,9 @@ class Checker:
         self._started_s: dict[str, float] = {}  # by station
 
     def observe(self, plant: Plant, seconds: float) -> None:
-        plc, upsets, now = plant.plc, plant.upsets, plant.time_s
+        plc, now = plant.plc, plant.time_s
         for pump, past in self._past.items():
-            past.troubled |= any(
-                pump in each for each in (upsets.tripped, upsets.stuck, upsets.airlocked)
-            ) or bool(upsets.shut)
+            self._note_trouble(pump, seconds)
             on = plc.is_on(pump)
             if pump in plant.wiring.heartbeats:
                 commanded = plc.command(pump) > 0
@@ -107,6 +110,19 @@ class Checker:
             if on != past.on:
                 past.changed_s = now
             past.on, past.speed = on, plc.outputs[pump]
+
+    def _note_trouble(self, pump: str, seconds: float) -> None:
+        past, limits, upsets = self._past[pump], self._limits, self._plant.upsets
+        failing = pump in upsets.stuck or pump in upsets.airlocked or bool(upsets.shut)
+        if failing or pump in upsets.tripped:
+            past.troubled_s = self._plant.time_s + seconds
+        past.failing_s += seconds * failing
+        past.latched |= (
+            past.failing_s > (limits.attempts - 1) * limits.retry_s
+            or (pump in upsets.tripped and limits.latch_faults)
+            or self._shown("pump.discharge_pressure", pump, -inf)
+            > limits.pumps[pump].max_discharge_m
+        )
 
     def _judge_change(self, pump: str, commanded: bool, on: bool) -> Iterator[tuple[str, str]]:
         plant, past, limits = self._plant, self._past[pump], self._limits
@@ -219,7 +235,7 @@ class Checker:
         own, tanks, water = self._limits.pumps[pump], self._limits.tanks, self._plant.water
         link = water.network.links[pump]
         return (
-            self._past[pump].troubled
+            self._plant.time_s - self._past[pump].troubled_s <= self._limits.retry_s
             or pump in self.excused
             or any(self._is_doubtful(tank) for tank in (*own.fills, *own.draws_on))
             or any(
@@ -245,5 +261,5 @@ class Checker:
         return (
             max(self._levels(tank)) < self._limits.tanks[tank].low_low_m - LEVEL_TOLERANCE_M
             and not any(plc.is_on(n) for n, p in self._limits.pumps.items() if tank in p.fills)
-            and not self._may_stop(pump)
+            and not (self._past[pump].latched or self._may_stop(pump))
         )

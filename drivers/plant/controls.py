@@ -13,9 +13,9 @@ from epanet import toolkit as en
 
 from ...models.hydraulics.network import Network
 from ...models.hydraulics.project import Project
+from ...models.planning.problem import DAY
 from .hydraulics import OPEN, SHUT, Hydraulics
 
-DAY = 86_400
 _OR = 3  # the toolkit's code for a premise joined by OR
 _TOLERANCE = 1e-3  # EPANET's own, in comparing a rule's values
 

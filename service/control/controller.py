@@ -11,7 +11,7 @@ from ..works.dispatch import dispatched_stations
 from ..works.washes import WashDecision, WashMemory
 from . import trips
 from .bands import Band, crossed, working_band
-from .duties import dispatch_wish, wash_decision
+from .duties import dispatch_wish, wash_decision, wash_obstacle
 from .fallback import Fallback, Standing
 from .image import Image
 from .interlocks import Case, Decision, Wish, decide
@@ -67,10 +67,10 @@ class Controller:
         tables: dict[str, PumpTable | ValveTable] = {**site.pump_tables, **site.valve_tables}
         self._timetables = {name: tables[name] for name in layout.links if [*tables[name].spells()]}
         self._last_now: float | None = None
-        self._blind_since: dict[str, float] = {}
+        self._seen_at: dict[str, float] = {}
 
     def was_away(self, since: float) -> None:
-        self._blind_since = dict.fromkeys(self.layout.links, since)
+        self._seen_at = dict.fromkeys(self.layout.links, since)
 
     def reset(self, link: str) -> None:
         self.memory.links[link] = trips.reset(self.memory.links[link])
@@ -83,6 +83,10 @@ class Controller:
         planner_failing: bool,
         plcs: Plcs,
     ) -> Outcome:
+        taking_over = {name for group in plcs.taking_over for name in group.stations}
+        for name in (link for station in taking_over for link in self.layout.links_of(station)):
+            # Its PLC may have moved it since, so our last command says nothing any more.
+            self.memory.links[name] = commanded(self.memory.links[name], None, image.now)
         bands = self._bands(image, orders)
         self._remember(image, bands)
         settings = {name: self.setting(name, image) for name in self.layout.links}
@@ -91,7 +95,12 @@ class Controller:
             name for name in settings if orders.out_of_service(name) or timetabled.get(name) == 0
         }
 
-        barred = {name: why for group, why in plcs.barred.items() for name in group.stations}
+        unfit = {
+            group: why
+            for group in self.wiring.groups
+            if (why := plcs.barred.get(group) or wash_obstacle(self.site, group, image))
+        }
+        barred = {name: why for group, why in unfit.items() for name in group.stations}
         duties = {}
         for name, station in self._dispatched.items():
             duty = dispatch_wish(
@@ -107,7 +116,7 @@ class Controller:
         groups = tuple(
             group
             for group in self.wiring.groups
-            if group not in plcs.barred
+            if group not in unfit
             and all(standings[name].step != "plc" for name in group.stations)
             and (group.stations or orders.mode == "auto")
         )
@@ -134,7 +143,6 @@ class Controller:
             elif name in timetabled:
                 wishes[name] = Wish(timetabled[name], "timetable", "as the site file has it")
 
-        taking_over = {name for group in plcs.taking_over for name in group.stations}
         decisions = self._interlock(wishes, settings, image, plan, out, taking_over)
         washes = wash_decision(self.site, self.washes, image, plan, bands, groups)
         self.washes = washes.memory if washes else self.washes
@@ -142,10 +150,15 @@ class Controller:
         unmet = {name: duty.reason for name, duty in duties.items() if not duty.met}
         return Outcome(image, orders, bands, standings, groups, decisions, washes, unmet)
 
-    def settle(self, outcome: Outcome, obeyed: tuple[Group, ...]) -> None:
+    def settle(
+        self, outcome: Outcome, delivered: tuple[Group, ...], untouched: tuple[Group, ...] = ()
+    ) -> None:
         """Only a command that was delivered is remembered. Any other is decided afresh."""
-        stations = {name for group in obeyed for name in group.stations}
+        stations = {name for group in delivered for name in group.stations}
+        unchanged = {name for group in untouched for name in group.stations}
         for name, link in self.layout.links.items():
+            if link.station in unchanged:
+                continue
             setting = outcome.decisions[name].setting if link.station in stations else None
             self.memory.links[name] = commanded(self.memory.links[name], setting, outcome.image.now)
 
@@ -178,10 +191,9 @@ class Controller:
         for name, link in self.layout.links.items():
             state = image.good(link.state_signal, name)
             own = seen(memory.links[name], None if state is None else bool(state), image.now)
-            if state is None:
-                self._blind_since.setdefault(name, image.now)
-            elif name in self._blind_since:
-                own = after_blind_spell(own, image.now - self._blind_since.pop(name), image.now)
+            blind_s = image.now - self._seen_at.setdefault(name, image.now)
+            if state is not None:
+                own, self._seen_at[name] = after_blind_spell(own, blind_s, image.now), image.now
             watch = trips.Watch(
                 link, self.layout.limits, own, image, not full.isdisjoint(link.fills)
             )
@@ -229,7 +241,7 @@ class Controller:
                 wish,
                 settings,
                 full_kw=self._full_kw(link, image, plan),
-                elapsed_s=min(elapsed_s, 2 * self.site.config.control.cycle_seconds),
+                elapsed_s=min(elapsed_s, 2 * self.layout.cycle_s),
                 out_of_service=name in out,
                 doubt=self._doubt(link.station, image),
                 taking_over=link.station in taking_over,

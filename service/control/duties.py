@@ -60,6 +60,19 @@ def dispatch_wish(
     return station.wish(StationInputs(speeds, flow, pressure, demand, cannot, must, settings))
 
 
+def wash_obstacle(site: Site, group: Group, image: Image) -> str:
+    """Why its filters are better left to the PLC's timer, which our heartbeat holds off."""
+    works = site.config.works
+    if works is None or not group.filters:
+        return ""
+    for name in group.filters:
+        if why := image.lost.get(("filter.washing", name)):
+            return f"filter.washing of {name} is lost: {why}"
+    if works.wash_tank is not None and works.wash_tank not in image.levels:
+        return f"the level of {works.wash_tank}, which washes the filters, is not known"
+    return ""
+
+
 def wash_decision(
     site: Site,
     memory: WashMemory,

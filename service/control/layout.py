@@ -19,6 +19,8 @@ FROZEN = 0.05
 
 NO_FLOW = 0.02  # of a pump's usual flow
 
+WATCHDOG_CYCLES, SHORTEST_WATCHDOG_S = 3, 30.0  # what the safety page asks of a PLC
+
 
 @dataclass(frozen=True)
 class TankLayout:
@@ -100,7 +102,9 @@ class LinkLayout:
 @dataclass(frozen=True)
 class Layout:
     limits: InterlocksTable
+    cycle_s: float
     stale_s: float
+    watchdog_s: float  # no PLC takes over sooner after a heartbeat
     tanks: Mapping[str, TankLayout]
     links: Mapping[str, LinkLayout]
     stations: Mapping[str, Station]
@@ -115,14 +119,16 @@ class Layout:
 
 
 def build_layout(site: Site) -> Layout:
-    limits = site.config.interlocks
+    limits, cycle_s = site.config.interlocks, site.config.control.cycle_seconds
     found = feeds(site.network, site.links)
     links = {name: _link(site, name, found[name]) for name in site.links}
     for name in site.valves:
         links[name] = replace(links[name], bypasses=_bypassed(site.network, name, links))
     return Layout(
         limits=limits,
-        stale_s=max(limits.stale_seconds, 2 * site.config.control.cycle_seconds),
+        cycle_s=cycle_s,
+        stale_s=max(limits.stale_seconds, 2 * cycle_s),
+        watchdog_s=max(WATCHDOG_CYCLES * cycle_s, SHORTEST_WATCHDOG_S),
         tanks={name: _tank(site, name, links) for name in site.tanks},
         links=links,
         stations=site.stations,

@@ -8,6 +8,7 @@ from ...drivers.field.device import Reading
 from ...drivers.field.poller import Poller
 from ..clock import Clock
 from .controller import Outcome, Plcs
+from .image import Image
 from .layout import Layout
 from .wiring import Group, Wiring
 
@@ -18,7 +19,9 @@ HEARTBEAT_TOP = 32_767
 @dataclass
 class _Plc:
     beats: dict[str, float] = field(default_factory=dict)  # the last that it acknowledged
-    beat_time: datetime | None = None
+    unacknowledged: dict[str, float] = field(default_factory=dict)  # but perhaps received
+    beat_time: datetime | None = None  # None once a later reading has contradicted `beats`
+    beat_s: float = 0.0  # steady
     obeying: bool = False
     refusals: int = 0
     unheard: int = 0
@@ -29,6 +32,7 @@ class _Plc:
 @dataclass(frozen=True)
 class Delivery:
     confirmed: tuple[Group, ...]  # every command of these stands in the PLC
+    untouched: tuple[Group, ...]  # nothing was sent to these, so their last commands stand
     written: Mapping[str, float]  # by tag, and read back
     failed: Mapping[str, str]
 
@@ -40,38 +44,39 @@ class Outputs:
         self._poller, self._layout, self._wiring = poller, layout, wiring
         self._clock, self._wait_s = clock, wait_s
         self._plcs = {group: _Plc() for group in wiring.groups}
+        self._unsettled: set[str] = set()  # a reading of these may be older than our last write
         self.summary_problem = ""
 
     @property
     def problems(self) -> dict[Group, str]:
         return {group: plc.problem for group, plc in self._plcs.items() if plc.problem}
 
-    def listen(self, readings: Mapping[str, Reading], now: float) -> Plcs:
-        """A PLC that does not hold our last heartbeat has restarted, or is not hearing us."""
-        for plc in self._plcs.values():
-            if plc.beat_time is None:
-                continue
-            echoes = [(readings[tag], beat) for tag, beat in plc.beats.items()]
-            heard = [r.value == beat for r, beat in echoes if r.good and r.time > plc.beat_time]
-            if not all(heard):
-                plc.obeying, plc.unheard = False, plc.unheard + 1
-                self._fail(plc, "the heartbeat does not read back", now)
-            elif heard:
-                plc.unheard = 0
-            plc.beat_time = None
-        return Plcs(
-            barred={g: plc.problem for g, plc in self._plcs.items() if now < plc.barred_until},
-            taking_over=frozenset(
-                group for group, plc in self._plcs.items() if not (plc.obeying or plc.refusals)
-            ),
-        )
+    def listen(self, readings: Mapping[str, Reading], image: Image) -> Plcs:
+        """Which PLCs must still be obeying: those that hold our last heartbeat, a recent one."""
+        now, barred = image.now, {}
+        lapse_s = self._layout.watchdog_s - self._layout.cycle_s / 2
+        for group, plc in self._plcs.items():
+            if plc.obeying and now - plc.beat_s > lapse_s:
+                plc.obeying, barred[group] = False, "its heartbeat was interrupted"
+                if plc.refusals:  # the watchdog has cut its last try short
+                    self._refused(plc, plc.problem, now)
+            if plc.beat_time is not None:
+                # Steady time stands still while a computer is suspended, but the date does not.
+                plc.obeying &= (image.time - plc.beat_time).total_seconds() <= lapse_s
+                self._check_echo(plc, readings, plc.beat_time, now)
+            if now < plc.barred_until:
+                barred[group] = plc.problem
+        return Plcs(barred, frozenset(g for g, plc in self._plcs.items() if not plc.obeying))
 
     async def command(self, outcome: Outcome, readings: Mapping[str, Reading]) -> Delivery:
         """Write what differs from what the PLC holds. Nothing is queued for later."""
         for group, plc in self._plcs.items():
             if group not in outcome.groups and outcome.image.now >= plc.barred_until:
                 self._plcs[group] = _Plc()  # whatever went wrong, the next take-over starts afresh
-        wanted = {group: self._values(group, outcome) for group in outcome.groups}
+        wanted = {
+            group: self._values(group, outcome)
+            for group in self._in_time(outcome.groups, outcome.image)
+        }
         reachable = {
             group: values
             for group, values in wanted.items()
@@ -81,31 +86,36 @@ class Outputs:
             tag: value
             for values in reachable.values()
             for tag, value in values.items()
-            if not self._holds(tag, value, readings[tag])
+            if tag in self._unsettled or not self._holds(tag, value, readings[tag])
         }
         failed = await self._write(changes) if changes else {}
+        self._unsettled = (self._unsettled - changes.keys()) | failed.keys()
         confirmed = []
         for group, values in reachable.items():
             if tag := next((tag for tag in values if tag in failed), None):
-                self._plcs[group].refusals += 1
-                self._fail(self._plcs[group], f"writing {tag}: {failed[tag]}", outcome.image.now)
+                self._refused(self._plcs[group], f"writing {tag}: {failed[tag]}", outcome.image.now)
             else:
                 confirmed.append(group)
+        untouched = tuple(group for group in outcome.groups if group not in reachable)
         written = {tag: value for tag, value in changes.items() if tag not in failed}
-        return Delivery(tuple(confirmed), written, failed)
+        return Delivery(tuple(confirmed), untouched, written, failed)
 
     async def beat(
         self,
         groups: tuple[Group, ...],
         readings: Mapping[str, Reading],
         summary: int | None,
-        now: float,
-    ) -> tuple[Group, ...]:
-        """The last act of a cycle. Returns the groups whose PLCs took it."""
-        values = {}
+        image: Image,
+    ) -> None:
+        """The last act of a cycle."""
+        values, groups = {}, self._in_time(groups, image)
         for group in groups:
             for tag in group.heartbeats:
-                last = int(self._plcs[group].beats.get(tag, readings[tag].value or 0))
+                plc, held = self._plcs[group], readings[tag].value or 0
+                # A slow device's reading may be older than the last beat.
+                last = int(
+                    held if held == plc.unacknowledged.get(tag) else plc.beats.get(tag, held)
+                )
                 toggles = self._poller.tags[tag].type == "bool"
                 values[tag] = float(not last) if toggles else float(last % HEARTBEAT_TOP + 1)
         alarms = self._wiring.tags.get(("site.alarm_summary", ""))
@@ -115,17 +125,39 @@ class Outputs:
                 values[alarms] = summary_value
         failed = await self._poller.write(values, self._wait_s) if values else {}
         self.summary_problem = str(failed.get(alarms or "", ""))
-        for group, plc in self._plcs.items():
-            lost = next((tag for tag in group.heartbeats if tag in failed), None)
-            plc.obeying = group in groups and lost is None
-            if plc.obeying:
-                plc.beats = {tag: values[tag] for tag in group.heartbeats}
-                plc.beat_time, plc.refusals = self._clock.now(), 0
+        for group in groups:
+            plc, sent = self._plcs[group], {tag: values[tag] for tag in group.heartbeats}
+            if lost := next((tag for tag in sent if tag in failed), None):
+                plc.unacknowledged = sent
+                self._refused(plc, f"writing {lost}: {failed[lost]}", image.now)
+            else:
+                plc.beats, plc.unacknowledged, plc.obeying, plc.refusals = sent, {}, True, 0
+                plc.beat_time, plc.beat_s = self._clock.now(), image.now
                 plc.problem = plc.problem if plc.unheard else ""
-            elif lost:
-                plc.refusals += 1
-                self._fail(plc, f"writing {lost}: {failed[lost]}", now)
-        return tuple(group for group in groups if self._plcs[group].obeying)
+
+    def _in_time(self, groups: tuple[Group, ...], image: Image) -> tuple[Group, ...]:
+        """None of them if the cycle has stalled, since its decisions are then out of date."""
+        age_s = (self._clock.now() - image.time).total_seconds()
+        if age_s <= self._layout.watchdog_s / 3:
+            return groups
+        for group in groups:
+            self._plcs[group].problem = f"a cycle stalled for {age_s:.0f} s"
+        return ()
+
+    def _check_echo(
+        self, plc: _Plc, readings: Mapping[str, Reading], since: datetime, now: float
+    ) -> None:
+        """A PLC that does not hold our last heartbeat has restarted, or is not hearing us."""
+        heard = [
+            reading.value in (beat, plc.unacknowledged.get(tag))
+            for tag, beat in plc.beats.items()
+            if (reading := readings[tag]).good and reading.time > since
+        ]
+        if not all(heard):
+            plc.obeying, plc.beat_time, plc.unheard = False, None, plc.unheard + 1
+            self._fail(plc, "the heartbeat does not read back", now)
+        elif heard:
+            plc.unheard = 0
 
     def _values(self, group: Group, outcome: Outcome) -> dict[str, float]:
         """In the order of writing: stops, then speeds, then starts."""
@@ -161,8 +193,12 @@ class Outputs:
             return False
         return self._poller.tags[tag].matches(value, reading.value)
 
+    def _refused(self, plc: _Plc, problem: str, now: float) -> None:
+        plc.refusals += 1
+        self._fail(plc, problem, now)
+
     def _fail(self, plc: _Plc, problem: str, now: float) -> None:
         plc.problem = problem
         if max(plc.refusals, plc.unheard) >= GIVE_UP_AFTER:
             plc.barred_until = now + self._layout.limits.retry_minutes * 60
-            plc.refusals = plc.unheard = 0
+            plc.obeying, plc.refusals, plc.unheard = False, 0, 0

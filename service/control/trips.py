@@ -55,7 +55,9 @@ def failed_stop(w: Watch) -> Cause | None:
 
 
 def no_flow(w: Watch) -> Cause | None:
-    flow = w.image.flow_m3s(w.link.name)
+    # A held value counts, or a link that loses one poll in twenty would restart the wait for ever.
+    flows = (w.image.get(signal, w.link.name) for signal in ("pump.flow", "link.flow"))
+    flow = next((each for each in flows if each is not None), None)
     if not (w.link.is_pump and _driven(w)) or flow is None or flow >= w.link.min_flow_m3s:
         return None
     if w.tank_full:  # nothing is broken, so nobody need come and reset it
@@ -87,7 +89,10 @@ def low_suction_pressure(w: Watch) -> Cause | None:
 def high_discharge_pressure(w: Watch) -> Cause | None:
     head = w.image.get("pump.discharge_pressure", w.link.name)
     most = w.link.max_discharge_pressure_m
-    if head is None or most is None or head < most:
+    if head is None or most is None:
+        return None
+    tripped = "high_discharge_pressure" in w.memory.trips
+    if not past(tripped, head - most, w.limits.pressure_hysteresis_m):
         return None
     reason = f"its discharge pressure reached {most:g} m"
     if _driven(w):

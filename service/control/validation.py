@@ -84,11 +84,19 @@ def expected_rate(tank: TankLayout, layout: Layout, image: Image, plan: TimedPla
 class Validator:
     """Turns readings into an image. A rejected value is held for a while, and then lost."""
 
-    def __init__(self, layout: Layout, tags: Mapping[Key, str]) -> None:
+    def __init__(
+        self, layout: Layout, tags: Mapping[Key, str], stuck: Mapping[str, Stillness] | None = None
+    ) -> None:
         self._layout = layout
         self._tags = tags
         self._last_good: dict[Key, tuple[float, float]] = {}  # value, and when it was read
-        self._still: dict[str, Stillness] = {}
+        self._still = {name: still for name, still in (stuck or {}).items() if name in layout.tanks}
+
+    @property
+    def stuck(self) -> dict[str, Stillness]:
+        """The frozen levels, which a restart must not believe afresh."""
+        tanks = self._layout.tanks
+        return {name: still for name, still in self._still.items() if frozen(tanks[name], still)}
 
     def age_s(self, key: Key, now: float) -> float | None:
         return now - self._last_good[key][1] if key in self._last_good else None

@@ -51,6 +51,10 @@ def build_wiring(site: Site, layout: Layout) -> Wiring:
     inputs = {
         name: tuple(k for k in _inputs(layout, name) if k in tags) for name in layout.stations
     }
+    keys = {tag: key for key, tag in tags.items()}
+    for group in groups:
+        for name in group.stations:
+            inputs[name] += tuple(keys[tag] for tag in group.heartbeats)
     return Wiring(tags, tuple(groups), inputs)
 
 
@@ -59,6 +63,7 @@ def _inputs(layout: Layout, station: str) -> Iterator[Key]:
         signals = (
             link.state_signal,
             link.command_signal,
+            f"{link.kind}.speed_command",
             f"{link.kind}.fault",
             f"{link.kind}.remote",
         )
@@ -70,14 +75,20 @@ def control_problems(site: Site, layout: Layout | None = None) -> list[InputErro
     """Why the site cannot run in auto. A station with no command tags is simply left alone."""
     layout = layout or build_layout(site)
     wiring = build_wiring(site, layout)
-    problems = []
+    problems: dict[Key, InputError] = {}
 
     def need(signal: str, element: str, why: str) -> None:
         if (signal, element) not in wiring.tags:
-            remedy = f'Add one with signal = "{signal}" and element = "{element}".'
-            problems.append(InputError(site.path, "tags", f"a tag is missing: {why}", remedy))
+            place = "device" if signal == "device.heartbeat" else "element"
+            remedy = f'Add one with signal = "{signal}" and {place} = "{element}".'
+            problem = InputError(site.path, "tags", f"a tag is missing: {why}", remedy)
+            problems.setdefault((signal, element), problem)
 
     for group in wiring.groups:
+        for name in group.filters:
+            device = site.config.tags[wiring.tags["filter.wash_request", name]].device
+            need("device.heartbeat", device, "its PLC must know when to time the washes itself")
+            need("filter.washing", name, "every command needs feedback")
         for station in group.stations:
             if not group.heartbeats:
                 need("station.heartbeat", station, "its PLC must know when to take over")
@@ -91,7 +102,10 @@ def control_problems(site: Site, layout: Layout | None = None) -> list[InputErro
             links = (layout.links[name] for name in layout.links_of(station))
             for tank in dict.fromkeys(link.fills[0] for link in links if link.fills):
                 need("tank.level", tank, f"station {station} fills that tank")
+    works = site.config.works
+    if works and works.wash_tank and any(group.filters for group in wiring.groups):
+        need("tank.level", works.wash_tank, "the filters are washed from that tank")
     if not wiring.groups:
         remedy = 'Add tags with signal = "pump.run_command", or set mode = "advisory".'
-        problems.append(InputError(site.path, "tags", "no tag carries a command", remedy))
-    return problems
+        return [InputError(site.path, "tags", "no tag carries a command", remedy)]
+    return list(problems.values())

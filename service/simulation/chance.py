@@ -32,6 +32,7 @@ _MINUTES: dict[Kind, tuple[float, float]] = {
     "solver_crash": (60, 720),
     "solver_hang": (60, 720),
     "daemon_restart": (1, 120),
+    "daemon_stall": (2, 180),
     "clock_step": (10, 360),
     "influxdb_outage": (30, 360),
     "overrides": (30, 360),

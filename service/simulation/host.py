@@ -130,7 +130,7 @@ class Host:
 
     async def cycle(self) -> None:
         """One cycle, and the plan that it asks for, in no simulated time."""
-        if self._running:
+        if self._running and not self._schedule.holds("daemon_stall"):
             await self._daemon.cycle()
             if self._historian:
                 self._cycles_s.add(int(self.clock.now().timestamp()))

@@ -38,6 +38,9 @@ def checker_limits(site: Site, setup: Setup) -> Limits:
         ramp_per_s=table.speed_ramp_per_second,
         no_flow_s=table.no_flow_seconds,
         pressure_s=table.pressure_seconds,
+        retry_s=table.retry_minutes * 60,
+        attempts=table.attempts,
+        latch_faults=table.latch_faults,
     )
 
 

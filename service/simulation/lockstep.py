@@ -10,6 +10,7 @@ from ...drivers.plant.plant import Plant
 from ...drivers.plant.violations import Violation
 from ...drivers.servers import fast_loop
 from ...drivers.servers.servers import Servers
+from ...models.planning.problem import DAY
 from ..jobs.worker import PlannerProcess, Solver
 from ..site.site import Site
 from ..site.wiring import device_specs
@@ -26,8 +27,6 @@ from .scenario import Scenario
 from .setup import plant_setup, plc_wiring, start_time, steady_values
 from .stand_in import stand_in
 from .targets import injections
-
-DAY = 86_400
 
 
 class Watcher:

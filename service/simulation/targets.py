@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from math import isfinite
 
 from ...models.hydraulics.zones import find_zones
+from ...models.planning.problem import DAY
 from ..site.base import Finding, Mistake, suggest
 from ..site.site import Site
 from ..site.validate import InputErrors, located
 from .scenario import FORMS, FaultTable, Kind, Scenario, Target
 
-DAY = 86_400
 BURST_SHARE = 1 / 3  # of the zone's mean demand
 
 

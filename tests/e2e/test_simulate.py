@@ -9,6 +9,7 @@ import pytest
 
 from pumpwright.drivers.storage.reader import JournalReader
 from pumpwright.drivers.storage.records import AlarmRecord
+from pumpwright.service.control import interlocks
 from pumpwright.service.simulation.lockstep import Watcher, simulate
 from pumpwright.service.simulation.scenario import load_scenario, scenario_from_text
 from pumpwright.service.simulation.stand_in import BUNDLED_TOWN
@@ -78,6 +79,7 @@ def test_a_seed_gives_the_same_run_again(tmp_path):
         ("slow_replies", "", None, False),
         ("device_restart", "", "device", True),
         ("daemon_restart", "", None, True),
+        ("daemon_stall", "", "fallback", True),
         ("sensor_bad", "", "estimated_level", False),
         ("pump_trip", "", "fault", False),
         ("switch_to_local", "", "local", True),
@@ -119,6 +121,27 @@ def test_a_slice_of_the_campaign(solver, seed):
     assert len(result.faults) >= 4
     assert not result.unsafe_commands
     assert not result.avoidable
+
+
+@pytest.mark.parametrize(
+    ("interlock", "level_m", "state", "rule"),
+    [("high_high", 4.6, "on", "high_tank_filled"), ("low_low", 0.3, "off", "low_tank_not_filled")],
+)
+def test_the_checker_finds_out_a_daemon_that_lacks_an_interlock(
+    tmp_path, solver, monkeypatch, interlock, level_m, state, rule
+):
+    orders = "".join(f'[[override]]\npump = "{p}"\nstate = "{state}"\n' for p in ("P1", "P2"))
+    text = f"levels_m.T = {level_m}\n[[fault]]\nkind = 'overrides'\nat_hours = 0\n"
+    scenario = scenario_from_text(f"{text}text = '''{orders}[end]'''", Path("faults.toml"))
+
+    def broken_rules():
+        result = simulate(make_site(tmp_path, SITE), 1 / 24, 1, scenario, solver=solver)
+        return {command.rule for command in result.unsafe_commands}
+
+    assert broken_rules() == set()
+    others = tuple(each for each in interlocks.INTERLOCKS if each.__name__ != interlock)
+    monkeypatch.setattr(interlocks, "INTERLOCKS", others)
+    assert broken_rules() == {rule}
 
 
 def test_the_command_leaves_the_real_site_alone_and_keeps_what_report_needs(tmp_path, monkeypatch):

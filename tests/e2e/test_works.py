@@ -53,6 +53,14 @@ def test_each_filter_is_washed_once_and_in_time_across_a_restart(solver):
     assert not result.unsafe_commands
 
 
+def test_filters_that_cannot_be_seen_are_left_to_the_plcs_timer(solver):
+    blind = '[[fault]]\nkind = "sensor_bad"\non = "Contact1.filter.washing"\nat_hours = 0.1\n'
+    scenario, washes = scenario_from_text(blind, Path("blind.toml")), Washes()
+    result = simulate(example("works"), 0.2, 1, scenario, solver=solver, watcher=washes)
+    assert "Contact1" in {name for _, name in washes.starts}
+    assert not result.run.violations
+
+
 def test_dispatched_stations_hold_their_duties_through_the_morning_rise(solver):
     duties = Duties()
     result = simulate(example("stations"), 0.33, 1, solver=solver, watcher=duties)

@@ -256,7 +256,13 @@ class Rig(_Plant):
     def override(self, *entries):
         self.overrides_file.write_text("".join(f"[[override]]\n{e}\n" for e in entries) + "[end]\n")
 
-    async def run(self, cycles=1, cycle_s=CYCLE_S):
+    async def lose_a_poll(self):
+        await self.servers.set_link("plc", up=False)
+        await self.run()
+        await self.servers.set_link("plc", up=True)
+
+    async def run(self, cycles=1, cycle_s=None):
+        cycle_s = cycle_s or self.daemon.site.config.control.cycle_seconds
         for _ in range(cycles):
             self._publish()
             beat = self.values["beat"]

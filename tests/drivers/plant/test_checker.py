@@ -19,11 +19,11 @@ ON, OFF = {"P1": 1}, {"P1": 0}
 
 
 def played(tmp_path, text, level, script):
-    """A script has (steps, speeds), and names of upsets that strike P1."""
+    """A script has (steps, speeds), and names of upsets that strike P1, or leave it again."""
     with Bench(make_site(tmp_path, BAND + text), {"T": level}) as bench:
         for line in script:
             if isinstance(line, str):
-                getattr(bench.upsets, line).add("P1")
+                getattr(bench.upsets, line).symmetric_difference_update({"P1"})
             else:
                 bench.run(line[0], **line[1])
         return bench.unsafe, bench.violated
@@ -83,6 +83,16 @@ def test_each_rule_tells_careless_from_careful(tmp_path, rule, text, level, care
 def test_protection_excuses_a_short_run_and_a_short_rest(tmp_path):
     assert not played(tmp_path, WEAR, 4.7, [(25, OFF), (5, ON), (1, OFF)])[0]
     assert not played(tmp_path, WEAR, 0.4, [(5, ON), (3, OFF), (1, ON)])[0] - {"short_run"}
+
+
+def test_trouble_is_an_excuse_only_while_it_lasts_or_may_have_latched(tmp_path):
+    def after(upset, minutes, level, script):
+        text = WEAR + "[pumps.P2]\nplanned = false"
+        return played(tmp_path, text, level, [upset, (minutes, OFF), upset, *script])[0]
+
+    assert after("tripped", 5, 3, [(25, OFF), (5, ON), (1, OFF)]) == {"short_run"}
+    assert after("airlocked", 5, 0.45, [(35, OFF)]) == {"low_tank_not_filled"}
+    assert after("airlocked", 25, 0.45, [(35, OFF)]) == set()
 
 
 def test_only_a_change_that_could_be_seen_starts_a_rest(tmp_path):

@@ -24,7 +24,7 @@ def test_an_old_plan_is_followed_until_a_tank_leaves_it_and_not_again(tmp_path):
     bench = Bench(tmp_path, BAND)
     last_plan(bench, P2=1)
     bench.clock.advance(2 * 3600)
-    assert (bench.run(), bench.step) == ({"P2"}, "last_plan")
+    assert (bench.run(70), bench.step) == ({"P2"}, "last_plan")
     bench.move_to(1.4)
     assert bench.step == "level_control"
     bench.move_to(2.5)
@@ -73,6 +73,15 @@ def test_a_station_is_not_handed_over_for_failed_starts_while_a_pump_is_out_of_s
     bench.want(100, P1=1)
     bench.move_to(0.3)
     assert bench.step == "plan"
+
+
+@pytest.mark.parametrize("tag", ["beat", "P1_speed_command"])
+def test_a_station_whose_outputs_cannot_be_read_is_shown_as_its_plcs(tag, tmp_path):
+    bench = Bench(tmp_path)
+    bench.run()
+    bench.bad = {tag}
+    bench.run(40)
+    assert bench.step == "plc"
 
 
 def test_an_outage_in_the_site_file_holds_at_low_low(tmp_path):

@@ -45,8 +45,8 @@ def starts_per_day(folder):
         assert bench.want(100, P1=1) == {"P1"}
         bench.want(100)
     bench.clock.advance(86_400 - 500)  # past midnight, which resets nothing
-    assert bench.want(P1=1) == set()
-    assert bench.run(120) == {"P1"}
+    assert bench.want(80, P1=1) == set()
+    assert bench.run(50) == {"P1"}
 
 
 @story
@@ -392,6 +392,13 @@ def test_a_full_tank_that_reads_still_is_not_frozen(tmp_path):
     bench.ripple_m = 0.0
     bench.run(3000)
     assert bench.step == "plan"
+
+
+def test_a_high_pressure_bars_a_start_until_it_is_well_down(tmp_path):
+    bench = Bench(tmp_path, "[interlocks.pumps.P1]\nmax_discharge_pressure_m = 60")
+    for head_m, running in ((61.0, set()), (59.0, set()), (57.0, {"P1"})):
+        bench.forced["P1_discharge_pressure"] = head_m
+        assert bench.want(100, P1=1) == running
 
 
 def test_a_fault_can_be_made_to_latch(tmp_path):

@@ -4,6 +4,7 @@ from math import nan
 
 import pytest
 
+from pumpwright.drivers.storage.journal import Journal
 from pumpwright.drivers.storage.records import AlarmRecord, CommandRecord
 from pumpwright.models.planning.problem import Forced
 from pumpwright.service.control import controller
@@ -60,8 +61,88 @@ async def test_a_cycle_that_fails_gives_no_heartbeat(tmp_path, monkeypatch):
             await rig.run()
         assert rig.writes == []
         assert rig.daemon.journal.records(AlarmRecord)[-1].name == "cycle"
+        assert "cycle" in rig.alarms
         await rig.run()
         assert rig.beating
+
+
+@pytest.mark.parametrize("pause", ["stall", "suspend", "failing cycles"])
+async def test_after_a_pause_the_old_commands_are_not_brought_back(pause, tmp_path, monkeypatch):
+    async with Rig(tmp_path, WEAR) as rig:
+        rig.solver.settings = {"P1": 1}
+        await rig.run(4)
+        if pause == "failing cycles":
+            with monkeypatch.context() as patch:
+                patch.setattr(controller, "crossed", lambda *_: 1 / 0)
+                for _ in range(6):
+                    with pytest.raises(ZeroDivisionError):
+                        await rig.run()
+                    rig.clock.advance(10)
+        else:
+            (rig.clock.advance if pause == "stall" else rig.clock.step)(300)
+        rig.values |= {"P1_running": 0.0, "P2_running": 1.0}  # the PLC's doing
+        for _ in range(8):
+            assert await rig.run() == {"P2"}
+        assert rig.beating
+        assert "failed_start" not in rig.alarms
+
+
+@pytest.mark.parametrize("stage", ["decide", "commit"])
+async def test_a_cycle_that_stalls_sends_nothing_more(stage, tmp_path, monkeypatch):
+    owner = controller if stage == "decide" else Journal
+    original = getattr(owner, stage)
+
+    def slow(*arguments):
+        rig.clock.advance(60)
+        return original(*arguments)
+
+    async with Rig(tmp_path) as rig:
+        await rig.run(3)
+        rig.override('pump = "P1"\nstate = "on"')
+        monkeypatch.setattr(owner, stage, slow)
+        await rig.run()
+        assert not rig.beating
+        assert rig.commanded == ({"P1"} if stage == "commit" else set())
+
+
+async def test_a_plc_that_restarts_between_two_polls_is_taken_over_afresh(tmp_path):
+    async with Rig(tmp_path, WEAR) as rig:
+        await rig.run(3)
+        rig.values |= {"beat": 0.0, "P2_running": 1.0}
+        assert await rig.run(3) == {"P2"}
+
+
+async def test_a_lost_poll_does_not_call_off_a_start(tmp_path):
+    async with Rig(tmp_path, cycle_s=5) as rig:
+        await rig.run(3)
+        rig.stuck = {"P1"}  # slow to start
+        rig.override('pump = "P1"\nstate = "on"')
+        await rig.run()
+        await rig.lose_a_poll()
+        await rig.run(2)
+        assert (rig.commanded, rig.beating) == ({"P1"}, True)
+
+
+async def test_lost_polls_do_not_hide_a_pump_without_flow(tmp_path):
+    async with Rig(tmp_path, cycle_s=5) as rig:
+        rig.solver.settings, rig.forced["P1_flow"] = {"P1": 1}, 0.0
+        for _ in range(4):
+            await rig.run(8)
+            await rig.lose_a_poll()
+        assert (rig.commanded, "no_flow" in rig.alarms) == (set(), True)
+
+
+async def test_a_command_whose_fate_is_unknown_is_written_again(tmp_path):
+    async with Rig(tmp_path, cycle_s=5) as rig:
+        await rig.run(3)
+        rig.faults.ignored.add("P1_run_command")
+        rig.override('pump = "P1"\nstate = "on"')
+        await rig.run()
+        rig.faults.ignored.clear()
+        rig.override()
+        rig.writes.clear()
+        await rig.run()
+        assert rig.writes[0] == ("P1_run_command", 0)
 
 
 @pytest.mark.parametrize("fault", ["refused", "ignored"])
@@ -76,7 +157,8 @@ async def test_a_command_that_does_not_stand_stops_the_heartbeat(fault, tmp_path
         assert (rig.step, "write_failed" in rig.alarms) == ("plc", True)
         getattr(rig.faults, fault).clear()
         rig.solver.settings = {"P1": 1}
-        assert await rig.run(15, cycle_s=60) == {"P1"}
+        rig.clock.advance(600)
+        assert await rig.run(8) == {"P1"}
 
 
 async def test_a_heartbeat_that_is_not_heard_latches_no_pump(tmp_path):
@@ -131,7 +213,7 @@ async def test_a_failing_planner_leaves_level_control_and_then_comes_back(behavi
 
 
 async def test_it_re_plans_each_hour_from_the_last_plan_to_the_same_end(tmp_path):
-    async with Rig(tmp_path) as rig:
+    async with Rig(tmp_path, cycle_s=300) as rig:
         await rig.run(13, cycle_s=600)
         first, second, third = rig.solver.requests
         assert (second.elapsed_s, third.elapsed_s) == (3000, 3600)
@@ -139,18 +221,18 @@ async def test_it_re_plans_each_hour_from_the_last_plan_to_the_same_end(tmp_path
 
 
 async def test_it_re_plans_on_a_trip_an_override_and_a_stray_level(tmp_path):
-    async with Rig(tmp_path) as rig:
-        await rig.run(3)
+    async with Rig(tmp_path, cycle_s=300) as rig:
+        await rig.run(3, cycle_s=10)
         rig.forced["P1_fault"] = 1.0
-        await rig.run()
+        await rig.run(cycle_s=10)
         assert rig.problem.links["P1"].forced == (Forced(0, rig.problem.horizon_s, 0),)
         rig.override(
             'pump = "P2"\nstate = "on"\nstart = 2026-01-05T02:10:00\nend = 2026-01-05T03:10:00'
         )
-        assert await rig.run() == set()
+        assert await rig.run(cycle_s=10) == set()
         assert rig.problem.links["P2"].forced == (Forced(7200, 10_800, 1),)
         rig.clock.advance(600)
-        await rig.run()
+        await rig.run(cycle_s=10)
         assert len(rig.solver.requests) == 3
         rig.clock.advance(600)
         rig.level_m = 1.8
@@ -169,9 +251,9 @@ async def test_a_station_that_is_off_is_neither_commanded_nor_planned(tmp_path):
 
 async def test_the_plan_counts_the_peak_and_the_water_already_used(tmp_path):
     extra = "[tariff]\ndemand_charge_per_kw_day = 1\n[sources.R]\nmax_m3_per_day = 5000"
-    async with Rig(tmp_path, extra) as rig:
+    async with Rig(tmp_path, extra, cycle_s=60) as rig:
         rig.solver.settings = {"P1": [(0, 1), (1920, 0)]}
-        await rig.run(52, cycle_s=60)
+        await rig.run(52)
         assert rig.problem.demand_charges[0].reached_kw == pytest.approx(24)
         assert rig.problem.sources["R"].drawn_m3 == pytest.approx(0.04 * 1800, rel=0.05)
         assert len(rig.problem.links["P1"].history.starts_ago_s) == 1

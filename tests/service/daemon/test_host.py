@@ -33,9 +33,23 @@ async def test_a_restart_keeps_timers_latches_and_plan(tmp_path):
         await rig.restart(away_s=5)
         await rig.run()
         assert (rig.beating, rig.daemon.status.plan.start) == (True, start)
-        assert await rig.run(8, cycle_s=60) == {"P1"}
-        assert await rig.run(3, cycle_s=60) == set()
+        assert await rig.run(24, cycle_s=20) == {"P1"}
+        assert await rig.run(9, cycle_s=20) == set()
         assert [i.where for i in rig.daemon.status.interlocks if i.latched] == ["P2"]
+
+
+async def test_a_frozen_level_is_not_believed_again_after_a_restart(tmp_path):
+    async with Rig(tmp_path, "[forecast]\nestimate_level_minutes = 0", cycle_s=120) as rig:
+        rig.solver.settings, rig.ripple_m = {"P1": 1}, 0.0
+        rig.values["P1_running"] = 1.0
+        await rig.run(25)
+        assert rig.step == "plc"
+        await rig.restart()
+        await rig.run(4)
+        assert rig.step == "plc"
+        rig.level_m += 0.05
+        await rig.run(4)
+        assert rig.beating
 
 
 async def test_a_reset_acts_once_also_across_a_restart(tmp_path):
@@ -111,14 +125,14 @@ async def test_a_second_daemon_refuses_to_start(tmp_path):
 
 @pytest.mark.parametrize("step_s", [-7200, 7200])
 async def test_a_stepped_clock_cuts_no_timer_short_and_stalls_no_re_plan(step_s, tmp_path):
-    async with Rig(tmp_path, WEAR) as rig:
+    async with Rig(tmp_path, WEAR, cycle_s=120) as rig:
         rig.solver.settings = {"P1": 1}
         await rig.run(4)
         rig.solver.settings = {}
         rig.clock.step(step_s)
-        assert await rig.run(9, cycle_s=60) == {"P1"}
+        assert await rig.run(4) == {"P1"}
         assert (rig.alarms, len(rig.solver.requests)) == ({"clock"}, 2)
-        assert await rig.run(6, cycle_s=600) == set()
+        assert await rig.run(15, cycle_s=240) == set()
         assert len(rig.solver.requests) == 3
 
 
@@ -155,8 +169,9 @@ def test_run_says_what_a_site_without_tags_lacks(tmp_path):
 
 
 async def test_the_process_tells_systemd_survives_kill_9_and_stops_on_sigterm(tmp_path):
-    rig = Rig(tmp_path, cycle_s=0.1, mode="advisory")
+    rig = Rig(tmp_path, "[interlocks]\nlatch_faults = true", cycle_s=0.1, mode="advisory")
     await rig.serve()
+    rig.values["P1_fault"] = 1.0
     loop = asyncio.get_running_loop()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         name = f"pumpwright-test-{os.getpid()}"
@@ -182,6 +197,7 @@ async def test_the_process_tells_systemd_survives_kill_9_and_stops_on_sigterm(tm
                 first.kill()
                 await first.communicate()  # the planner shares its stderr, so it has gone too
                 assert not planner.is_running() or planner.status() == psutil.STATUS_ZOMBIE
+                rig.values["P1_fault"] = 0.0
                 second = await launch()
                 second.send_signal(signal.SIGHUP)
                 while b"Reloaded" not in await second.stderr.readline():
@@ -193,13 +209,17 @@ async def test_the_process_tells_systemd_survives_kill_9_and_stops_on_sigterm(tm
                 process.kill()
             await rig.servers.stop()
     assert (second.returncode, b"Traceback" in log, rig.writes) == (0, False, [])
+    async with Rig(tmp_path) as rig:
+        await rig.run()
+        assert [i.where for i in rig.daemon.status.interlocks if i.latched] == ["P1"]
 
 
+@pytest.mark.parametrize("restart", [True, False])
 @pytest.mark.parametrize(("away_s", "running"), [(300, {"P1"}), (3600, set())])
-async def test_after_a_long_absence_a_rest_is_timed_afresh(away_s, running, tmp_path):
+async def test_after_a_long_absence_a_rest_is_timed_afresh(restart, away_s, running, tmp_path):
     async with Rig(tmp_path, "[defaults.pump]\nmin_rest_minutes = 5") as rig:
         await rig.run(3)
-        await rig.restart(away_s)
+        await rig.restart(away_s) if restart else rig.clock.advance(away_s)
         rig.solver.settings = {"P1": 1}
         assert await rig.run(6) == running
-        assert await rig.run(6, cycle_s=60) == {"P1"}
+        assert await rig.run(18, cycle_s=20) == {"P1"}
