@@ -117,6 +117,12 @@ class Cycle:
         self._troubles: dict[str, str] = {}
         self._price_errors: list[InputError] = []
 
+    @property
+    def ours(self) -> tuple[str, ...]:
+        """The stations that the last cycle controlled."""
+        groups = self.last.outcome.groups if self.last else ()
+        return tuple(name for group in groups for name in group.stations)
+
     async def poll(self) -> dict[str, Reading]:
         return await self.poller.poll(self._poll_wait_s)
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from ..drivers.storage.journal import Journal
 from ..drivers.storage.records import AlarmRecord, EventRecord
 from ..models.errors import HydraulicError, InputError
+from ..models.series import DAY
 from .alarms.board import AlarmBoard, Condition
 from .alarms.webhook import Webhook
 from .clock import Clock, ManualClock
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 FIRST_POLL_S = 5.0  # connecting takes longer than polling, and must not pass for an outage
-FORGOTTEN_SHOWN_S = 86_400
+FORGOTTEN_SHOWN_S = DAY
 _LOG_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "critical": logging.CRITICAL}
 
 
@@ -87,10 +88,12 @@ class Daemon:
                 stack.push_async_callback(self._webhook.close)
             self._solver = self._given_solver or self._own_solver(stack)
             time, self._started_at = self._timebase.read()
-            # After more than a moment away the PLCs have taken over, and our plan is out of date.
-            long_away = self._timebase.away_s > layout.stale_s
+            # Our plan is out of date for each station that its PLC has been running.
+            ours = self._state.load("ours", tuple[str, ...]) or ()
+            if self._timebase.away_s > layout.watchdog_s:
+                ours = ()
             since = self._started_at - site.config.control.resume_seconds - 1
-            unsound_at = dict.fromkeys(site.stations if long_away else (), since)
+            unsound_at = dict.fromkeys(site.stations.keys() - ours, since)
             self._cycle = self._assemble(site, layout, self._state.load_plan(), unsound_at)
             stack.push_async_callback(lambda: self._cycle.close())
             if last is not None:
@@ -153,6 +156,7 @@ class Daemon:
             log.info("New plan, as %s: cost %.2f", answer.reason, answer.plan.cost)
         done = await cycle.act(readings, time, now)
         self._sound([*cycle.conditions(done), *self._conditions(now)], time, now)
+        self._state.save("ours", tuple[str, ...], cycle.ours)
         self._state.save("time", Moment, self._timebase.moment)
         self.journal.commit(time, cycle.audit.samples(readings, done.outcome.image))
         await cycle.start_jobs(done.outcome)
@@ -245,9 +249,7 @@ class Daemon:
     async def _change_to(self, site: Site, layout: Layout) -> None:
         old, was, new = self._cycle, self.site.config, site.config
         time, now = self._timebase.read()
-        standings = old.last.outcome.standings if old.last else {}
-        ours = {name for name, standing in standings.items() if standing.step != "plc"}
-        unsound_at = dict.fromkeys(site.stations.keys() - ours, now - was.control.cycle_seconds)
+        unsound_at = dict.fromkeys(site.stations.keys() - old.ours, now - was.control.cycle_seconds)
         same_devices = (was.devices, was.tags) == (new.devices, new.tags)
         cycle = self._assemble(site, layout, old.replanner.plan, unsound_at, same_devices)
         if old.overrides.known and not cycle.overrides.known:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from ..models.planning.problem import DAY
+from ..models.series import DAY
 from .control.controller import Outcome
 from .control.status import (
     Alarm,

@@ -16,7 +16,7 @@ LOW_TANK_GRACE_S = 900  # a start may have to wait for its rest and its turn
 LEVEL_TOLERANCE_M = 0.03
 EXCUSE_M = 0.1  # so near a protective level, a noisy reading may have crossed it
 SPEED_TOLERANCE = 0.006
-NO_FLOW_M3S = 1e-4
+FLOW_TOLERANCE = 0.1  # of a pump's least flow
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class PumpLimits:
     min_run_s: float = 0.0
     min_rest_s: float = 0.0
     starts_per_hour: float = inf
+    min_flow_m3s: float = 0.0
     min_suction_m: float = -inf
     max_discharge_m: float = inf
 
@@ -199,7 +200,8 @@ class Checker:
                 yield "low_suction_level", f"kept on with {tank} nearly empty", 0
         if not plant.plc.is_on(pump):
             return
-        if max(water.flow_m3s(pump), self._shown("pump.flow", pump, inf)) < NO_FLOW_M3S:
+        flow = max(water.flow_m3s(pump), self._shown("pump.flow", pump, inf))
+        if flow < own.min_flow_m3s * (1 - FLOW_TOLERANCE):
             yield "no_flow", "kept on without flow", limits.no_flow_s
         link = water.network.links[pump]
         suction = self._shown("pump.suction_pressure", pump, inf)
@@ -246,7 +248,7 @@ class Checker:
                 min(self._levels(n)) < tanks[n].low_suction_m + tanks[n].hysteresis_m + EXCUSE_M
                 for n in own.draws_on
             )
-            or (self._past[pump].on and self._shown("pump.flow", pump) < NO_FLOW_M3S)
+            or (self._past[pump].on and self._shown("pump.flow", pump) < own.min_flow_m3s)
             or min(self._shown("pump.suction_pressure", pump), water.pressure_m(link.start))
             < own.min_suction_m
             or self._shown("pump.discharge_pressure", pump, -inf) > own.max_discharge_m

@@ -13,7 +13,7 @@ from epanet import toolkit as en
 
 from ...models.hydraulics.network import Network
 from ...models.hydraulics.project import Project
-from ...models.planning.problem import DAY
+from ...models.series import DAY
 from .hydraulics import OPEN, SHUT, Hydraulics
 
 _OR = 3  # the toolkit's code for a premise joined by OR

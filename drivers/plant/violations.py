@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.planning.problem import DAY, Problem
+from ...models.planning.problem import Problem
+from ...models.series import DAY
 from .plant import Plant
 
 # Less than an instrument would show does not count.

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
+from ...models.series import DAY
 from ..overrides.orders import Orders, setting_of
 from ..site.links import PumpTable, ValveTable, forced_spells
 from ..site.site import Site
@@ -216,7 +217,7 @@ class Controller:
         if own.trips or name in orders.links or trips.is_local(link, image):
             return False
         most = link.rules.max_starts_per_day
-        spent = most is not None and own.starts_within(86_400, image.now) >= most
+        spent = most is not None and own.starts_within(DAY, image.now) >= most
         return own.active or not (spent or image.now - own.changed_at < link.rules.min_rest_s)
 
     def _interlock(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from ...models.planning.problem import DAY
+from ...models.series import DAY
 from .image import Image
 from .layout import Layout, LinkLayout
 from .memory import LinkMemory, Memory

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from ...models.planning.problem import DAY, LinkHistory
+from ...models.planning.problem import LinkHistory
+from ...models.series import DAY
 
 LONG_AGO = 0.0  # steady time counts from 1970
 LONG_BLIND_S = 600.0

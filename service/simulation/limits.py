@@ -14,18 +14,19 @@ T = TypeVar("T")
 
 def checker_limits(site: Site, setup: Setup) -> Limits:
     table, pumps = site.config.interlocks, {}
-    drains = {pump: feed.drains for pump, feed in feeds(site.network, site.pumps).items()}
+    found = feeds(site.network, site.pumps)
     for name, rules in site.pumps.items():
         own = table.pumps.get(name, PumpInterlocks())
         pumps[name] = PumpLimits(
             station=site.station_of(name),
             fills=setup.fills[name],
-            draws_on=tuple(_given(own.draws_on, list(drains[name][:1]))),
+            draws_on=tuple(_given(own.draws_on, list(found[name].drains[:1]))),
             min_speed=rules.min_speed,
             max_speed=rules.max_speed,
             min_run_s=rules.min_run_s,
             min_rest_s=rules.min_rest_s,
             starts_per_hour=_given(own.max_starts_per_hour, table.max_starts_per_hour),
+            min_flow_m3s=_given(own.min_flow_lps, 0.02 * 1000 * found[name].flow_m3s) / 1000,
             min_suction_m=_given(own.min_suction_pressure_m, -inf),
             max_discharge_m=_given(own.max_discharge_pressure_m, inf),
         )

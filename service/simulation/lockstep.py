@@ -10,7 +10,7 @@ from ...drivers.plant.plant import Plant
 from ...drivers.plant.violations import Violation
 from ...drivers.servers import fast_loop
 from ...drivers.servers.servers import Servers
-from ...models.planning.problem import DAY
+from ...models.series import DAY
 from ..jobs.worker import PlannerProcess, Solver
 from ..site.site import Site
 from ..site.wiring import device_specs

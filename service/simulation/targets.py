@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import isfinite
 
 from ...models.hydraulics.zones import find_zones
-from ...models.planning.problem import DAY
+from ...models.series import DAY
 from ..site.base import Finding, Mistake, suggest
 from ..site.site import Site
 from ..site.validate import InputErrors, located

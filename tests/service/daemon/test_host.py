@@ -38,6 +38,18 @@ async def test_a_restart_keeps_timers_latches_and_plan(tmp_path):
         assert [i.where for i in rig.daemon.status.interlocks if i.latched] == ["P2"]
 
 
+async def test_a_quick_restart_takes_no_station_from_its_plc_on_an_old_plan(tmp_path):
+    async with Rig(tmp_path) as rig:
+        rig.solver.settings = {"P1": [(0, 0), (100, 1)]}
+        await rig.run(3)
+        await rig.servers.set_link("plc", up=False)
+        await rig.run(12)
+        await rig.servers.set_link("plc", up=True)
+        rig.solver.behaviour = "hang"
+        await rig.restart(away_s=5)
+        assert (await rig.run(4), rig.beating) == (set(), False)
+
+
 async def test_a_frozen_level_is_not_believed_again_after_a_restart(tmp_path):
     async with Rig(tmp_path, "[forecast]\nestimate_level_minutes = 0", cycle_s=120) as rig:
         rig.solver.settings, rig.ripple_m = {"P1": 1}, 0.0
