@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -26,6 +26,7 @@ HEAD_ROWS = 200  # the layout is found from these
 Row = tuple[int, list[str]]  # the line in the file, and its cells
 
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+_IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+−] ?\d)", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|\S+/\S+|m|h|%|kW|kWh|bar|units?|-|", re.IGNORECASE)
 
 
@@ -41,7 +42,6 @@ class Table:
     headers: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
     lines: tuple[int, ...]
-    has_header: bool
     separator: str
 
     def find(self, *names: str) -> int | None:
@@ -88,10 +88,16 @@ class Table:
         return np.array([values[cell] for cell in cells], dtype=np.float64)
 
     def times(self, column: int, tz: tzinfo, day_first: bool | None = None) -> Ints:
-        """UTC epoch seconds. Dates take their time of day from the next column, if it has one."""
-        cells = self.texts(column)
+        """UTC epoch seconds. Dates take their time of day from the next column, if it has one.
+
+        Times without an offset are in `tz`, unless their heading says UTC.
+        """
+        cells, heading = self.texts(column), self.headers[column]
         if self.has_clock_beside(column):
             cells = [f"{row[column]} {row[column + 1]}" for row in self.rows]
+            heading += f" {self.headers[column + 1]}"
+        if _IN_UTC.search(heading):
+            tz = UTC
         try:
             return np.array(parse_times(cells, tz, day_first), dtype=np.int64)
         except BadTime as bad:
@@ -142,7 +148,6 @@ def read_table(path: Path, expect: Collection[str] = ()) -> Table:
         headers=tuple(names[i] or f"column {i + 1}" for i in used),
         rows=tuple(tuple(cells[i] for i in used) for cells in padded),
         lines=tuple(line for line, _ in body),
-        has_header=header is not None,
         separator=separator,
     )
 

@@ -40,7 +40,10 @@ def parse_times(cells: Sequence[str], tz: tzinfo, day_first: bool | None = None)
     stamps = []
     for row, cell in enumerate(cells):
         if not (stamp := _match(cell)):
-            raise BadTime(row, f'"{cell[:40]}" is not a date and time')
+            serial = re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell)  # days since 1900
+            remedy = f"In the spreadsheet, format the column as dates. {_AS_ISO}"
+            problem = f'"{cell[:40]}" is not a date and time'
+            raise BadTime(row, problem, remedy if serial else _AS_ISO)
         stamps.append(stamp)
     if day_first is None:
         day_first = _is_day_first(stamps)

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from functools import lru_cache
 
-from ..series import Series
+from ..series import DAY, Series
 
-DAY = 86_400
 HOLIDAY = 7  # a kind of day, after Monday (0) to Sunday (6)
 FIRST_MONDAY = 4 * DAY  # the epoch fell on a Thursday
 

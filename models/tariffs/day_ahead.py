@@ -1,26 +1,33 @@
 """Market prices from a CSV file that something else keeps up to date."""
 
+import re
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ..errors import InputError
 from ..files.table import Table, read_table
 from ..files.times import is_time
-from .calendar import DAY, Calendar
+from ..series import DAY, HOUR
+from .calendar import Calendar
 from .rates import Quote, Rate
 
-HOUR = 3600
 REMEMBERED_S = 62 * DAY  # of prices that the file no longer holds
 LOOK_BACK_DAYS = 7  # from the last price, for one at the same time of day
 
 Interval = tuple[int, int, float]  # start, end and price per kWh
 
+_MARKET_ZONES = {"cet": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 _TIME_HEADINGS = ("start", "time", "timestamp", "datetime", "date", "from", "mtu")
 _PRICE_HEADINGS = ("price", "day-ahead price", "price_per_kwh", "price_per_mwh")
+
+
+def _words(heading: str) -> set[str]:
+    return {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
 
 
 @dataclass(frozen=True)
@@ -34,15 +41,17 @@ class PriceFile:
     def read(self) -> list[Interval]:
         """In order of time. An empty cell or a missing row leaves a gap. Raises InputError."""
         table = read_table(self.path, (*_TIME_HEADINGS, *_PRICE_HEADINGS, self.column or "price"))
-        when = next((i for i, cell in enumerate(table.rows[0]) if is_time(cell)), 0)
+        when = self._start_column(table)
         column = self._price_column(table, when)
         self._check_unit(table.headers[column])
         times = table.times(when, self.tz, self.day_first).tolist()
+        self._check_zone(table, when, times[0])
         prices: dict[int, float] = {}
         for row, price in enumerate(table.numbers(column, gaps=True).tolist()):
             if not np.isclose(prices.setdefault(times[row], price), price, equal_nan=True):
                 problem = "this time already has another price"
-                raise table.error(row, when, problem, "Keep one row for each interval's start.")
+                remedy = "Keep one row for each interval, with the date and time of its start."
+                raise table.error(row, when, problem, remedy)
         starts = sorted(prices)
         # A row lasts as long as those beside it, so that a missing row is not papered over.
         steps = np.diff(starts, prepend=starts[0], append=(starts[-1], starts[-1]))
@@ -60,6 +69,26 @@ class PriceFile:
             problem = "its rows are more than an hour apart"
             raise InputError(self.path, "", problem, "Give a price every 15, 30 or 60 minutes.")
         return intervals
+
+    def _start_column(self, table: Table) -> int:
+        """Ends taken for starts would move every price by an interval, unnoticed."""
+        timed = [i for i, cell in enumerate(table.rows[0]) if is_time(cell)] or [0]
+        for column in timed:
+            words = _words(table.headers[column])
+            if words & {"start", "from"} or not words & {"end", "ending", "to", "until"}:
+                return column
+        place = f'column "{table.headers[timed[0]]}"'
+        problem = "it gives the end of each interval"
+        raise InputError(self.path, place, problem, "Add a column with each interval's start.")
+
+    def _check_zone(self, table: Table, when: int, first: int) -> None:
+        """Europe's markets publish in one zone for countries whose clocks differ from it."""
+        for name in _words(table.headers[when]) & _MARKET_ZONES.keys():
+            zone = _MARKET_ZONES[name]
+            if table.times(when, ZoneInfo(zone), self.day_first)[0] != first:
+                problem = f"the heading says {name.upper()}, but the times are read in {self.tz}"
+                remedy = f'Set day_ahead.timezone = "{zone}".'
+                raise InputError(self.path, f'column "{table.headers[when]}"', problem, remedy)
 
     def _price_column(self, table: Table, when: int) -> int:
         if self.column:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple, Protocol
 
-from ..hydraulics.network import WEEK, Network
-from .calendar import DAY, HOLIDAY, Calendar, MonthDay, Window
+from ..hydraulics.network import Network
+from ..series import DAY, WEEK
+from .calendar import HOLIDAY, Calendar, MonthDay, Window
 
 
 class Quote(NamedTuple):

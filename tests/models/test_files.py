@@ -106,6 +106,8 @@ def test_any_name_survives_toml(name):
         "A, title;;\n;;\ntime;flow;\n;L/s;\n13-Mar-26 0:00;1234,5;\n\n13-Mar-26 1:00;-0,25;\n",
         "Site:,North\n\n TIME , FLOW \n2026/03/12 24:00, 1234.5\n2026/03/13 01:00 , -0.25\n,\n",
         "time,flow,other\n,-,-\n2026-03-13 00:00,1234.5,1\n2026-03-13 01:00,-0.25,1\n",
+        "timestamp_utc,flow\n2026-03-12 23:00,1234.5\n2026-03-13 00:00,-0.25\n",
+        "Time (UTC+1),flow\n2026-03-13 00:00,1234.5\n2026-03-13 01:00,-0.25\n",
         "date,hour,flow\n2026-03-13,00:00,1234.5\n2026-03-13,01:00,-0.25\n",
         ",time,flow\n,2026-03-13 00:00,1234.5\n,time,flow\n,2026-03-13 01:00,-0.25\n",
     ],
@@ -118,7 +120,6 @@ def test_a_table_is_the_same_however_it_was_saved(tmp_path, content):
 
 def test_a_table_without_a_header_loses_no_row(tmp_path):
     table = read_table(saved(tmp_path, "0;1,5\n1;2,5\n"))
-    assert not table.has_header
     assert table.numbers(1).tolist() == [1.5, 2.5]
 
 
@@ -177,6 +178,12 @@ def test_the_repeated_autumn_hour_is_told_by_order(order):
 def test_a_doubtful_time_is_refused(cell, cause):
     with pytest.raises(BadTime, match=cause):
         parse_times([cell], ROME)
+
+
+def test_a_spreadsheet_serial_number_is_named_as_the_cause():
+    with pytest.raises(BadTime) as refusal:
+        parse_times(["46023,5"], ROME)
+    assert "format the column as dates" in refusal.value.remedy
 
 
 def test_written_text_never_becomes_a_formula():

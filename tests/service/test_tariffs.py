@@ -177,6 +177,30 @@ def test_a_market_export_with_the_repeated_hour(tmp_path):
     assert "the heading says MWh" in str(per_kwh.refresh()[0])
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "MTU (UTC),price\n2026-05-04 08:00,100\n2026-05-04 09:00,200",
+        "validTo,validFrom,price\n2026-05-04 11:00,2026-05-04 10:00,100\n"
+        "2026-05-04 12:00,2026-05-04 11:00,200",
+        "Start (EET),price\n2026-05-04T11:00+03:00,100\n2026-05-04T12:00+03:00,200",
+    ],
+)
+def test_headings_say_when_a_price_applies(tmp_path, content):
+    (tmp_path / "prices.csv").write_text(content)
+    tariff = make_site(tmp_path, BERLIN + MARKET).tariff
+    assert tariff.prices("P1", local("2026-05-04 10:00"), 2 * HOUR).values == (0.1, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cause"),
+    [("Hour ending", "the end of each interval"), ("MTU (EET/EEST)", "Europe/Helsinki")],
+)
+def test_prices_that_would_be_an_hour_out_are_refused(tmp_path, heading, cause):
+    (tmp_path / "prices.csv").write_text(f"{heading},price\n2026-05-04 10:00,100\n")
+    assert cause in str(make_site(tmp_path, BERLIN + MARKET).tariff.refresh()[0])
+
+
 def test_a_bill_splits_a_run_at_the_change_of_period(tmp_path):
     tariff = make_site(tmp_path, BERLIN + TWO_RATE + "demand_charge_per_kw_day = 2").tariff
     start = local("2026-05-04 00:00").timestamp()
