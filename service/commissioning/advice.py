@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...models.hydraulics.influence import feeds
-from ...models.planning.problem import DAY
+from ...models.series import DAY
 from ..site.base import Finding
 from ..site.calendar import clock_text
 from ..site.fit import key_of

@@ -5,8 +5,7 @@ from math import ceil, floor
 import numpy as np
 
 from ...models.hydraulics.network import Tank
-from ...models.planning.problem import DAY
-from ...models.series import Floats, Ints, Series
+from ...models.series import DAY, Floats, Ints, Series
 from .survey import Survey
 
 MIN_FRACTION, MAX_FRACTION = 0.25, 0.95

@@ -14,7 +14,7 @@ from ...models.files.toml import quote, quote_key
 from ...models.hydraulics.influence import feeds
 from ...models.hydraulics.network import Network, load_network
 from ...models.planning.plan import Plan
-from ...models.planning.problem import DAY
+from ...models.series import DAY
 from ..site.load import site_from_text
 from ..site.problem import build_problem
 from ..site.stations import group_stations

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...models.hydraulics.network import Tank
 from ...models.series import Floats
 
 _COLUMNS = 700  # of a long record, only the lowest and highest point in each is drawn
@@ -58,6 +59,12 @@ class Chart:
         numbers = np.concatenate([[0.0], *(np.asarray(each, dtype=np.float64) for each in values)])
         numbers = numbers[np.isfinite(numbers)]
         return cls(axis, float(numbers.min()) * 1.1, float(numbers.max()) * 1.1 or 1e-3)
+
+    @classmethod
+    def of_tank(cls, axis: TimeAxis, tank: Tank) -> "Chart":
+        """Of its own range, which in a tower may start far above the model's floor."""
+        room = max(tank.max_level_m - tank.min_level_m, 0.25) * 0.04
+        return cls(axis, max(tank.min_level_m - room, 0), tank.max_level_m + room)
 
     @property
     def ticks(self) -> list[tuple[float, str]]:

@@ -8,8 +8,7 @@ import numpy as np
 from ...models.errors import HydraulicError
 from ...models.hydraulics.age import WaterAge, water_age
 from ...models.hydraulics.conditions import ZoneDemand
-from ...models.planning.problem import DAY
-from ...models.series import Series
+from ...models.series import DAY, Series
 from ..site.site import Site
 from .saving import Saving, levels_at
 from .usage import Usage

@@ -15,7 +15,7 @@ from ..site.site import Site
 from .ages import Ages, compare_ages
 from .audit import Entry, read_audit
 from .saving import NoSaving, Saving, replay_saving
-from .usage import Usage, open_reader, read_usage
+from .usage import Usage, read_usage
 
 MOST_DAYS = 400
 
@@ -91,7 +91,7 @@ def build_report(
     site: Site, start: datetime | None, end: datetime | None, days: float = MOST_DAYS
 ) -> Report:
     """By default it is the last `days` of the record. Raises InputError."""
-    journal = open_reader(site)
+    journal = site.journal_reader()
     try:
         span = journal.span() if journal.path.exists() else None
         if span is None:

@@ -12,7 +12,7 @@ from ...drivers.plant.meters import Meters
 from ...drivers.plant.plant import Plant
 from ...models.errors import HydraulicError
 from ...models.hydraulics.conditions import Conditions, ZoneDemand
-from ...models.series import Floats, Series
+from ...models.series import HOUR, Floats, Series
 from ...models.tariffs.billing import bill
 from ..estimation.history import read_demand
 from ..estimation.learning import read_corrections
@@ -20,10 +20,9 @@ from ..estimation.sensors import site_zones
 from ..simulation.outcome import Accounts, stored_water_value
 from ..simulation.setup import exact_setup
 from ..site.site import Site
-from .usage import Usage, open_reader, whole_stretches
+from .usage import Usage, whole_stretches
 
-_SHORTEST_S = 3 * 3600  # in less, the figure would be mostly the guess at stored water's worth
-_HOUR = 3600
+_SHORTEST_S = 3 * HOUR  # in less, the figure would be mostly the guess at stored water's worth
 
 
 class NoSaving(Exception):
@@ -85,8 +84,8 @@ def replay_saving(site: Site, usage: Usage) -> Saving:
     """Raises NoSaving and JournalError."""
     runs = whole_stretches(usage, _SHORTEST_S)
     if not runs:
-        raise NoSaving(f"It takes {_SHORTEST_S // _HOUR} hours of unbroken record.")
-    corrections = read_corrections(site, open_reader(site))
+        raise NoSaving(f"It takes {_SHORTEST_S // HOUR} hours of unbroken record.")
+    corrections = read_corrections(site, site.journal_reader())
     cost = baseline_cost = stored = seconds = measured = 0.0
     replays = []
     for run in runs:
@@ -124,7 +123,7 @@ def replay_saving(site: Site, usage: Usage) -> Saving:
         stored += stored_water_value(unpriced, outcome, levels_at(site, usage, edges[-1]))
         seconds, measured = seconds + run_s, measured + share * run_s
     return Saving(
-        cost, baseline_cost + stored, stored, seconds / _HOUR, measured / seconds, tuple(replays)
+        cost, baseline_cost + stored, stored, seconds / HOUR, measured / seconds, tuple(replays)
     )
 
 
@@ -142,7 +141,7 @@ def _demands(site: Site, start: datetime, run_s: int) -> tuple[tuple[ZoneDemand,
     """Each zone's measured hours, with the model's in the gaps, and the share that was measured."""
     network, hour = site.network, timedelta(hours=1)
     period = start - hour, start + timedelta(seconds=run_s) + hour
-    views = {view.zone: view for view in read_demand(open_reader(site), *period)}
+    views = {view.zone: view for view in read_demand(site.journal_reader(), *period)}
     model_time_s = network.model_time(start.astimezone(site.tz))
     demands, measured_m3, all_m3 = [], 0.0, 0.0
     for zone in site_zones(site):
@@ -152,7 +151,7 @@ def _demands(site: Site, start: datetime, run_s: int) -> tuple[tuple[ZoneDemand,
         hourly = np.array([np.nan])
         if view := views.get(zone.name):
             starts = np.array([(time - start).total_seconds() for time in view.times])
-            inside = (starts > -_HOUR) & (starts < run_s)
+            inside = (starts > -HOUR) & (starts < run_s)
             edges = np.append(np.maximum(starts[inside], 0), run_s)
             hourly = np.array(view.measured_m3s, dtype=np.float64)[inside]
         model = network.demand_m3s(zone.consumers, model_time_s, run_s)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...drivers.storage.reader import JournalReader
 from ...drivers.storage.records import PlanRecord
 from ...models.hydraulics.influence import feeds
-from ...models.series import Floats
+from ...models.series import DAY, Floats
 from ...models.tariffs.tariff import Tariff
 from ..pages.charts import stretches
 from ..site.site import Site
@@ -20,7 +20,7 @@ from .prices import as_recorded
 
 STEP_S = 60
 BRIDGED_S = 900  # a reading speaks for the time since the one before, if that is no longer
-_DAY_STEPS = 86_400 // STEP_S
+_DAY_STEPS = DAY // STEP_S
 _PLANS_SAMPLED = 24
 _SIGNALS = (
     "tank.level",
@@ -59,13 +59,9 @@ class Usage:
         return datetime.fromtimestamp(self.edges_s[edge], UTC)
 
 
-def open_reader(site: Site) -> JournalReader:
-    return JournalReader(site.config.storage.journal_path(site.path))
-
-
 def read_usage(site: Site, start: datetime | None, end: datetime | None) -> Usage | None:
     """Of the part of the period that the journal covers, if any. Raises JournalError."""
-    journal = open_reader(site)
+    journal = site.journal_reader()
     span = journal.span()
     if span is None:
         return None

@@ -98,7 +98,7 @@ def _charts(site: Site, usage: Usage, saving: Saving | str) -> dict[str, object]
     tanks = {}
     for name, levels in usage.levels_m.items():
         band = site.tanks[name]
-        chart = Chart(axis, 0, max(site.network.tanks[name].max_level_m, 0.01) * 1.04)
+        chart = Chart.of_tank(axis, site.network.tanks[name])
         chart.band("band", edges[[0, -1]], [band.min_level_m] * 2, [band.max_level_m] * 2)
         for replay in replays:
             chart.line("baseline-line", _times(replay), replay.levels_m[name])

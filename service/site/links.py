@@ -17,9 +17,8 @@ Minutes = Annotated[float, Field(ge=0, le=1440)]
 
 
 def _no_bare_number(value: Any) -> Any:
-    if (
-        not isinstance(value, date) and "-" not in str(value)[1:]
-    ):  # pydantic would read a number as Unix time
+    """Pydantic would read it as Unix time."""
+    if not isinstance(value, date) and "-" not in str(value)[1:]:
         raise Mistake("it is not a date and time", "Write it as 2026-03-01T06:00:00.")
     return value
 

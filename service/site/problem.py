@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from ...models.hydraulics.conditions import Conditions
 from ...models.planning.problem import (
-    DAY,
     DemandCharge,
     FlowRamp,
     PowerCap,
@@ -17,7 +16,7 @@ from ...models.planning.problem import (
     SourceRules,
     TankRules,
 )
-from ...models.series import Series
+from ...models.series import DAY, Series
 from ...models.tariffs.billing import PeakState, interval_elapsed_s
 from ...models.tariffs.calendar import Calendar
 from ...models.tariffs.tariff import Meter, PeakCharge

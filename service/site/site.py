@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from math import inf
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from ...models.errors import InputError
@@ -19,6 +19,9 @@ from .root import SiteConfig
 from .stations import Station, StationTable, group_stations
 from .tanks import TankSettings, TankTable
 from .tariff import resolve_tariff
+
+if TYPE_CHECKING:
+    from ...drivers.storage.reader import JournalReader
 
 T = TypeVar("T", bound=Table)
 
@@ -50,6 +53,11 @@ class Site:
     @property
     def tz(self) -> ZoneInfo:
         return ZoneInfo(self.config.timezone)
+
+    def journal_reader(self) -> "JournalReader":
+        from ...drivers.storage.reader import JournalReader  # a one-off plan never needs it
+
+        return JournalReader(self.config.storage.journal_path(self.path))
 
     @cached_property
     def calendar(self) -> Calendar:

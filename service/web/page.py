@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-from ...drivers.storage.reader import JournalReader
 from ...drivers.storage.records import CommandRecord, JournalError
 from ..control.status import Status
 from ..pages.render import render
@@ -20,7 +19,7 @@ class LivePage:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self._journal = JournalReader(site.config.storage.journal_path(site.path))
+        self._journal = site.journal_reader()
         self._map: tuple[list[str], NetworkMap | None] = [], None
         self._trends: tuple[object, Trends] | None = None
 

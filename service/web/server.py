@@ -15,7 +15,6 @@ from aiohttp import BasicAuth, hdrs, web
 from aiohttp.typedefs import Handler
 from pydantic_core import to_json
 
-from ...drivers.storage.reader import JournalReader
 from ...drivers.storage.records import JournalError
 from ..clock import Clock
 from ..control.status import Status
@@ -220,7 +219,7 @@ class Dashboard:
         if self._querying.locked():
             return _json({"error": "another query is running; try again"}, 429)
         site, end = self._daemon.site, self._daemon.status.time + timedelta(milliseconds=1)
-        journal = JournalReader(site.config.storage.journal_path(site.path))
+        journal = site.journal_reader()
         # A site with thousands of tags gets fewer points of each, not an answer of many megabytes.
         points = min(_HISTORY_POINTS, _MOST_VALUES // max(len(site.config.tags), 1))
         period = end - timedelta(hours=hours), end, hours * 3600 / max(points, 1)

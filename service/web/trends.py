@@ -98,7 +98,7 @@ def _schedule(
 
 
 def _tank(site: Site, status: Status, axis: TimeAxis, past: History, tank: TankStatus) -> Chart:
-    chart = Chart(axis, 0, max(site.network.tanks[tank.name].max_level_m, 0.01) * 1.04)
+    chart = Chart.of_tank(axis, site.network.tanks[tank.name])
     settings = site.tanks[tank.name]
     times = np.arange(axis.start // 900 * 900, axis.end + 900, 900)
     lows = np.array([settings.min_level_at(datetime.fromtimestamp(t, site.tz)) for t in times])

@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from pumpwright.service.pages.charts import Chart, TimeAxis
+from tests.support.sites import MODEL, make_site
 
 
 def test_a_gap_breaks_the_line_and_a_spike_survives_thinning():
@@ -14,6 +15,12 @@ def test_a_gap_breaks_the_line_and_a_spike_survives_thinning():
     assert path.count("M") == 2
     assert "30.00,0.0" in path
     assert path.count(",") < 1500
+
+
+def test_a_towers_range_fills_its_chart(tmp_path):
+    tank = make_site(tmp_path, "", MODEL.replace("T 50 3 0 5", "T 25 28 25 30")).network.tanks["T"]
+    bottom, top = Chart.of_tank(TimeAxis.of(0, 3600, UTC), tank).y([25, 30])
+    assert 0 < top < 10 and 90 < bottom < 100
 
 
 def test_ticks_keep_to_the_local_clock_through_a_short_day():
