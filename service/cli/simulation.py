@@ -13,10 +13,11 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ...drivers.plant.plant import Plant
 from ...drivers.plant.violations import Violation
+from ...models.series import DAY
 from ..reports.report import build_report
 from ..reports.write import TrueCosts, write_report
 from ..simulation.host import Host
-from ..simulation.lockstep import DAY, Watcher
+from ..simulation.lockstep import Watcher
 from ..simulation.result import Result
 from .output import console, print_table, say
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from math import inf
 
 from ...models.errors import InputError
 from ...models.files.text import read_text
 from ..site.site import Site
 from .file import MAX_BYTES, Override, parse_overrides
 
-_REREAD_S = 30.0  # file systems with coarse times can hide an edit from `stat`
+_REREAD_S = 30.0  # a second look: coarse file times can hide a quick second edit from `stat`
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class OverridesWatcher:
         self.known = memory.text is not None  # False while the operator's wishes are unreadable
         self._site, self._path = site, site.config.control.overrides
         self._stamp: object = None
-        self._read_at = -_REREAD_S
+        self._reread_at = inf
         if memory.text:
             try:
                 self.overrides = parse_overrides(memory.text, self._path, site)
@@ -44,9 +45,10 @@ class OverridesWatcher:
             self._stamp, self.problem = None, f"{self._path} cannot be read: {error.strerror}"
             return
         stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-        if stamp == self._stamp and now - self._read_at < _REREAD_S:
+        if stamp == self._stamp and now < self._reread_at:
             return
-        self._stamp, self._read_at = stamp, now
+        self._reread_at = inf if stamp == self._stamp else now + _REREAD_S
+        self._stamp = stamp
         try:
             text = read_text(self._path, max_bytes=MAX_BYTES)
             if text != self.memory.text or not text or not self.known:
@@ -54,7 +56,7 @@ class OverridesWatcher:
                 self.memory = replace(self.memory, text=text)
             self.known, self.problem = True, ""
         except InputError as error:
-            self.problem = str(error)
+            self.problem, self._reread_at = str(error), now + _REREAD_S
 
     def _missing(self) -> None:
         if self.memory.text:

@@ -156,4 +156,7 @@ def load_scenario(name: str) -> Scenario:
             if remedy.startswith("Use"):
                 remedy = f"Use a file, or one of: {', '.join(known)}."
             raise InputError(name, "", "it is neither a file nor a shipped scenario", remedy)
-    return scenario_from_text(read_text(path, max_bytes=1_000_000), path)
+    scenario = scenario_from_text(read_text(path, max_bytes=1_000_000), path)
+    if not scenario.table.model_fields_set - {"description"}:
+        raise InputError(path, "", "it changes nothing, so it tests nothing", "Add a [[fault]].")
+    return scenario

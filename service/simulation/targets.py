@@ -1,8 +1,9 @@
 """From a scenario's faults to the very devices, tags, links and junctions that they strike."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isfinite
+from math import ceil, isfinite
 
 from ...models.hydraulics.zones import find_zones
 from ...models.series import DAY
@@ -10,6 +11,8 @@ from ..site.base import Finding, Mistake, suggest
 from ..site.site import Site
 from ..site.validate import InputErrors, located
 from .scenario import FORMS, FaultTable, Kind, Scenario, Target
+
+log = logging.getLogger(__name__)
 
 BURST_SHARE = 1 / 3  # of the zone's mean demand
 
@@ -125,4 +128,7 @@ def injections(scenario: Scenario, site: Site, run_s: float) -> list[Injection]:
             findings.append(Finding(("levels_m", name), "it is outside the tank", remedy))
     if findings:
         raise InputErrors(located(findings, scenario.path, scenario.text))
+    if late := [each for each in found if each.start_s >= run_s]:
+        days = ceil(max(each.end_s for each in late) / DAY)
+        log.warning("The run ends before %d of the faults begin. Use --days %d.", len(late), days)
     return sorted((each for each in found if each.start_s < run_s), key=lambda each: each.start_s)

@@ -13,10 +13,11 @@ from pathlib import Path
 
 import psutil
 
+from pumpwright.models.series import DAY
 from pumpwright.service.jobs.worker import PlannerProcess
 from pumpwright.service.simulation.autowire import wired
 from pumpwright.service.simulation.chance import random_scenario
-from pumpwright.service.simulation.lockstep import DAY, Watcher, simulate
+from pumpwright.service.simulation.lockstep import Watcher, simulate
 from pumpwright.service.simulation.scenario import Scenario, ScenarioTable
 from pumpwright.service.simulation.stand_in import BUNDLED_TOWN
 from pumpwright.service.site.load import load_site

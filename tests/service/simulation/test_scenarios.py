@@ -93,6 +93,14 @@ def test_a_mistake_is_named(town, text, words):
     assert all(word in str(raised.value) for word in ["faults.toml", *words]), raised.value
 
 
+def test_a_scenario_that_injects_nothing_does_not_pass_in_silence(town, tmp_path, caplog):
+    (tmp_path / "empty.toml").write_text('description = "To do"')
+    with pytest.raises(InputError, match="tests nothing"):
+        load_scenario(str(tmp_path / "empty.toml"))
+    assert struck(town, fault("link_loss", "for_minutes = 5").replace("= 1", "= 50")) == []
+    assert "Use --days 3" in caplog.text
+
+
 def test_an_unknown_name_gets_a_suggestion():
     with pytest.raises(InputError, match='Did you mean "pump_trip"'):
         load_scenario("pump_trips")
