@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..hydraulics.conditions import PumpCorrection, ZoneDemand
-from ..hydraulics.network import Tank
 from ..planning.problem import Problem, TankRules
-from ..series import Floats, Series
+from ..series import Floats, Ints, Series
 
-STEP_S = 900
+LASTING = 0.6  # of the band's reach: over many hours, errors partly cancel
 MOST_OF_BAND = 0.3  # neither margin takes more of a tank's band, or no plan would fit in it
 
 
@@ -43,16 +42,22 @@ class Outlook:
         )
 
 
-def margin_m(
-    tank: Tank, surprise_m3s: Series, window_s: float, horizon_s: int, always_m: float = 0.0
-) -> Series:
-    """How far a level moves if the edge of the forecast's band comes true for `window_s`.
+def unanswered_m3(surprise_m3s: Series, window_s: float, edges: Ints) -> Floats:
+    """What a surprise has taken by each of `edges`, if a re-plan needs `window_s` to answer it.
 
-    That is how long a surprise may last before a re-plan has answered it. The margin starts from
-    nothing, since the level now is known: a tank that has used its reserve is not yet at fault.
+    It starts from nothing, since the level now is known: a tank that has used its reserve is not
+    yet at fault.
     """
-    edges = np.arange(0, horizon_s + STEP_S, STEP_S)
-    volume: Floats = np.concatenate(([0.0], np.cumsum(surprise_m3s.means(edges) * STEP_S)))
-    recent = volume - np.interp(edges - window_s, edges, volume)
-    metres = np.round(recent / tank.area_m2 + always_m, 3)
-    return Series.of(zip(edges[:-1], metres[:-1], strict=True))
+    lost = _volume_m3(surprise_m3s, edges)
+    return lost - np.interp(edges - window_s, edges, lost)
+
+
+def backlog_m3(surprise_m3s: Series, spare_m3s: Series, window_s: float, edges: Ints) -> Floats:
+    """What it has taken on top of that, because the plan left too little flow to answer with."""
+    due = LASTING * np.interp(edges - window_s, edges, _volume_m3(surprise_m3s, edges))
+    owed = due - _volume_m3(spare_m3s, edges)
+    return owed - np.minimum.accumulate(owed)
+
+
+def _volume_m3(flow_m3s: Series, edges: Ints) -> Floats:
+    return np.concatenate(([0.0], np.cumsum(flow_m3s.means(edges) * np.diff(edges))))

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..series import Floats, Ints
-from ..tariffs.calendar import DAY
+from ..series import DAY, HOUR, Floats, Ints
 from .correction import TRAINING_DAYS, Correction
 from .profile import learn_profile
-from .wall_clock import HOUR, SUNDAY, WallClock
+from .wall_clock import SUNDAY, WallClock
 
 HISTORY_DAYS = TRAINING_DAYS + 90  # older readings change nothing that matters
 BAND_PERCENT = 90

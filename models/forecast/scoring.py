@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..series import Floats, Ints
+from ..series import HOUR, Floats, Ints
 from .forecaster import backtest, hourly_means
-from .wall_clock import HOUR, WallClock
+from .wall_clock import WallClock
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..series import Ints
-from ..tariffs.calendar import DAY, Calendar
+from ..series import DAY, HOUR, Ints
+from ..tariffs.calendar import Calendar
 
-HOUR = 3600
 SUNDAY = 6
 _EPOCH = date(1970, 1, 1)
 

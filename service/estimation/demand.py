@@ -7,9 +7,9 @@ import numpy as np
 from ...models.estimation.metering import DemandZone
 from ...models.estimation.samples import Spell
 from ...models.forecast.forecaster import HISTORY_DAYS, Forecast, forecast
-from ...models.forecast.wall_clock import HOUR, WallClock
-from ...models.hydraulics.network import WEEK, Network
-from ...models.series import Floats, Series
+from ...models.forecast.wall_clock import WallClock
+from ...models.hydraulics.network import Network
+from ...models.series import HOUR, WEEK, Floats, Series
 from ..site.forecast import ForecastTable
 from .history import EXPECTED, HIGH, LOW, MEASURED, DemandHistory, DemandView
 

@@ -5,14 +5,15 @@ from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
 
+import numpy as np
+
 from ...drivers.storage.journal import Journal
 from ...models.estimation.levels import Expectations, LevelEstimate, LevelEstimator
 from ...models.estimation.metering import find_demand_zones, supplied_zones
-from ...models.estimation.outlook import Outlook, margin_m
+from ...models.estimation.outlook import Outlook, backlog_m3, unanswered_m3
 from ...models.estimation.samples import Observation
-from ...models.forecast.wall_clock import HOUR
 from ...models.hydraulics.conditions import ZoneDemand
-from ...models.series import Series
+from ...models.series import HOUR, Ints, Series
 from ..site.site import Site
 from .history import DemandView
 from .learning import Alert, Learning
@@ -28,6 +29,7 @@ class Estimator:
 
     def __init__(self, site: Site, journal: Journal) -> None:
         self._site, self._journal, self._settings = site, journal, site.config.forecast
+        self._reserve_s = self._settings.reserve_hours * HOUR
         self._metering = site_metering(site)
         self._zones = find_demand_zones(site.network, self._metering)
         longest_s = 60 * self._settings.estimate_level_minutes
@@ -68,27 +70,27 @@ class Estimator:
         with self._lock:
             self._refresh(now)
 
-    def outlook(self, now: datetime, horizon_s: int) -> Outlook:
-        """For a plan that starts at `now`."""
+    def outlook(
+        self, now: datetime, horizon_s: int, spare_m3s: Mapping[str, Series] | None = None
+    ) -> Outlook:
+        """For a plan that starts at `now`. A tank not in `spare_m3s` can always be given more."""
         with self._lock:
             learning = self._refresh(now, horizon_s)
             ahead = {
                 name: watch.series(now.timestamp(), horizon_s)
                 for name, watch in learning.watches.items()
             }
-            reserve, headroom, estimates = {}, {}, self.levels
-            for each in self._zones:
-                supplied = supplied_zones(each, self._zones) if each.zone.tanks else []
+            # Margins step with the demand: each further step would slow the planner's search.
+            first_s = learning.clock.hour_start(now.timestamp()) - int(now.timestamp())
+            edges = np.arange(first_s, horizon_s + HOUR, HOUR).clip(0)
+            reserve, headroom = {}, {}
+            for each in (each for each in self._zones if each.zone.tanks):
+                supplied = supplied_zones(each, self._zones)
                 bands = [ahead[zone.name] for zone in supplied if zone.name in ahead]
-                for name in each.zone.tanks:
-                    tank, share = self._site.network.tanks[name], learning.tracker.shares[name]
-                    more, less = (_sum([band[i] for band in bands], share) for i in (1, 2))
-                    unseen = estimates[name].margin_m if name in estimates else 0.0
-                    window_s = self._settings.reserve_hours * HOUR
-                    reserve[name] = margin_m(tank, more, window_s, horizon_s, unseen)
-                    headroom[name] = margin_m(
-                        tank, less, min(window_s, HEADROOM_S), horizon_s, unseen
-                    )
+                more, less = (_sum([band[i] for band in bands]) for i in (1, 2))
+                shares = {name: learning.tracker.shares[name] for name in each.zone.tanks}
+                reserve |= self._margins(shares, more, self._reserve_s, edges, spare_m3s or {})
+                headroom |= self._margins(shares, less, min(self._reserve_s, HEADROOM_S), edges, {})
             demands = tuple(
                 ZoneDemand(z.consumers, ahead[z.name][0]) for z in self._zones if z.measurable
             )
@@ -99,6 +101,26 @@ class Estimator:
             if self._learning is not None:
                 self._learning.close()
             self._learning = None
+
+    def _margins(
+        self,
+        shares: Mapping[str, float],
+        surprise_m3s: Series,
+        window_s: float,
+        edges: Ints,
+        spare_m3s: Mapping[str, Series],
+    ) -> dict[str, Series]:
+        """For the tanks of one zone. Each bears its share at first; over hours they level out."""
+        areas = {name: self._site.network.tanks[name].area_m2 for name in shares}
+        first_m3, later_m3 = unanswered_m3(surprise_m3s, window_s, edges), np.zeros(len(edges))
+        if window_s and (spare := spare_m3s.get(max(areas, key=areas.__getitem__))):
+            later_m3 = backlog_m3(surprise_m3s, spare, window_s, edges)
+        margins, estimates = {}, self.levels
+        for name, share in shares.items():
+            metres = share * first_m3 / areas[name] + later_m3 / sum(areas.values())
+            metres += estimates[name].margin_m if name in estimates else 0.0
+            margins[name] = Series.of(zip(edges[:-1], metres[:-1].round(3), strict=True))
+        return margins
 
     def _refresh(self, now: datetime, horizon_s: int = 0) -> Learning:
         now_s = now.timestamp()
@@ -119,6 +141,6 @@ class Estimator:
         return learning
 
 
-def _sum(parts: list[Series], factor: float) -> Series:
+def _sum(parts: list[Series]) -> Series:
     times = sorted({0, *(time for part in parts for time in part.times)})
-    return Series.of((time, factor * sum(part.at(time) for part in parts)) for time in times)
+    return Series.of((time, sum(part.at(time) for part in parts)) for time in times)

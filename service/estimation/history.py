@@ -12,8 +12,7 @@ from ...drivers.storage.journal import Journal
 from ...drivers.storage.reader import JournalReader
 from ...models.estimation.metering import DemandZone
 from ...models.forecast.forecaster import HISTORY_DAYS
-from ...models.forecast.wall_clock import HOUR
-from ...models.series import Floats, Ints
+from ...models.series import HOUR, Floats, Ints
 
 FORMAT = 1
 WEEKS = HISTORY_DAYS // 7 + 2  # the documents' names go round, so that old weeks are overwritten

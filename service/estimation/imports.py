@@ -11,8 +11,8 @@ from ...models.errors import InputError
 from ...models.estimation.metering import DemandZone
 from ...models.forecast.exports import read_export
 from ...models.forecast.forecaster import HISTORY_DAYS, hourly_means
-from ...models.forecast.wall_clock import HOUR, WallClock
-from ...models.series import Floats
+from ...models.forecast.wall_clock import WallClock
+from ...models.series import HOUR, Floats
 from ..site.forecast import HistoryTable
 from ..site.signals import unit_factor
 from ..site.site import Site

@@ -11,8 +11,9 @@ from ...models.estimation.metering import DemandZone, Metering
 from ...models.estimation.pumps import MEMORY_S, Learnt, PumpModel
 from ...models.estimation.samples import Observation, Recording, find_spells
 from ...models.estimation.tracker import Tracker
-from ...models.forecast.wall_clock import HOUR, SUNDAY, WallClock
+from ...models.forecast.wall_clock import SUNDAY, WallClock
 from ...models.hydraulics.conditions import PumpCorrection
+from ...models.series import HOUR
 from ..site.site import Site
 from .demand import ZoneWatch
 from .history import DemandHistory
@@ -48,7 +49,7 @@ class Learning:
         now_s: float,
     ) -> None:
         self._site, self._journal = site, journal
-        clock = _wall_clock(site)
+        self.clock = clock = _wall_clock(site)
         self._history = DemandHistory(journal, zones, clock.hour_start(now_s) % HOUR)
         self._import = HistoryImport(site, zones, self._history, clock)
         self._model = _model_mark(site)
@@ -68,13 +69,14 @@ class Learning:
 
     def digest(self, observations: Sequence[Observation]) -> None:
         run = self._last
+        # Moved on first: readings that cannot be digested must not come back with every batch.
+        self._last = [*run, *observations][-1:]
         for seen in observations:
             if run and seen.time <= run[-1].time:  # the clock was stepped back
                 self._digest(run)
                 run = []
             run.append(seen)
         self._digest(run)
-        self._last = run[-1:]
         self.tracker.measure_shares()
 
     def look_ahead(self, now_s: float, horizon_s: int) -> None:

@@ -14,8 +14,9 @@ from ...models.errors import InputError
 from ...models.forecast.exports import Export
 from ...models.forecast.forecaster import HISTORY_DAYS, Forecast, NoHistoryError, forecast
 from ...models.forecast.scoring import Score, score
-from ...models.forecast.wall_clock import HOUR, WallClock
-from ...models.tariffs.calendar import DAY, Calendar
+from ...models.forecast.wall_clock import WallClock
+from ...models.series import DAY, HOUR
+from ...models.tariffs.calendar import Calendar
 from ..site.calendar import CalendarTable, TimeZoneName
 
 STALE_DAYS = 2

@@ -14,7 +14,7 @@ from ...models.errors import InputError
 from ...models.estimation.metering import Metering
 from ...models.estimation.samples import Recording
 from ...models.forecast.exports import read_export
-from ...models.series import Floats
+from ...models.series import DAY, Floats
 from ..site.base import unknown_id
 from ..site.signals import SIGNALS, UNITS, unit_factor
 from ..site.site import Site
@@ -44,7 +44,7 @@ def read_record(site: Site, path: Path | None, days: float, day_first: bool | No
         (times, signals), notes = _from_journal(site, path, days), list[str]()
     else:
         times, signals, notes = _from_csv(site, path, day_first)
-    kept = (times >= times.max(initial=0) - days * 86_400) & (np.diff(times, append=np.inf) > 0)
+    kept = (times >= times.max(initial=0) - days * DAY) & (np.diff(times, append=np.inf) > 0)
     signals = {key: v[kept] for key, v in signals.items() if np.isfinite(v[kept]).any()}
     for pump in site.network.pumps:
         telling = signals.get(("pump.power", pump), signals.get(("pump.flow", pump)))

@@ -10,10 +10,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from ...models.planning.problem import DAY
+from ...models.series import DAY, HOUR
 from ..site.site import Site
 
-HOUR = 3600
 LONGEST_DAY_S = DAY + HOUR  # when the clocks go back
 STEP_S = 1800
 FILL_S = 6 * HOUR  # the stretch of cheap hours that is looked for

@@ -11,14 +11,18 @@ from ...drivers.storage.journal import Journal
 from ...drivers.storage.records import JournalError
 from ...models.planning.plan import Shortfall
 from ...models.planning.problem import TankRules
+from ...models.series import HOUR
 from ..alarms.board import Condition
 from ..control.controller import Controller, Outcome
 from ..control.plans import TimedPlan
 from ..estimation.estimator import Estimator
 from ..overrides.file import Override
+from ..site.problem import build_problem
+from .pressures import PressureMargins
 from .request import rolling_problem
 from .shortfalls import worth_an_alarm
 from .situation import Situation, left_alone, situation
+from .spare import spare_flows
 from .targets import with_refills
 from .triggers import Timetable, circumstances, drift
 from .worker import PlannerError, PlanRequest, Solver
@@ -28,7 +32,8 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_S = 60.0
 LONGEST_RETRY_S = 900.0
 EVENT_PAUSE_S = 2.0  # one fault often changes several things over a few cycles
-PRICES_NEEDED_S = 6 * 3600  # tomorrow's come each afternoon, so a whole horizon is rarely there
+PRICES_NEEDED_S = 6 * HOUR  # tomorrow's come each afternoon, so a whole horizon is rarely there
+UNKNOWN = PressureMargins({}, {}, 0.0)  # they take a replay, so the first request finds them
 
 
 @dataclass
@@ -61,6 +66,7 @@ class Replanner:
         self._retry_s = FIRST_RETRY_S
         self._notes: tuple[Condition, ...] = ()
         self._bands: Mapping[str, TankRules] = {}  # of the last request, before the reserves
+        self._pressures = UNKNOWN
         self._shortfalls: list[Shortfall] = []
 
     @property
@@ -86,7 +92,7 @@ class Replanner:
         self.plan, self.failure, self._retry_s = job.task.result(), "", FIRST_RETRY_S
         margin = self._site.config.control.margin_fraction
         self._shortfalls = worth_an_alarm(
-            self.plan.plan, self._bands, self._controller.layout, margin
+            self.plan.plan, self._bands, self._pressures, self._controller.layout, margin
         )
         return self.plan
 
@@ -185,13 +191,16 @@ class Replanner:
         if site.tariff.fallback_from(now.start, PRICES_NEEDED_S) is not None:
             message = "Day-ahead prices are running out, and the fallback is being used."
             notes.append(Condition("prices", "", "warning", message))
+        spare = spare_flows(problem, layout, previous, now.start_s)
         try:
-            problem = self._estimator.outlook(now.start, problem.horizon_s).apply(problem)
+            problem = self._estimator.outlook(now.start, problem.horizon_s, spare).apply(problem)
         except Exception as error:
             log.exception("The demand forecast failed")
             message = f"The forecast failed, so the plan uses the model's demand: {error!r}."
             notes.append(Condition("forecast", "", "warning", message))
-        problem = with_refills(problem, site, layout, now, previous)
+        if self._pressures is UNKNOWN:
+            self._pressures = PressureMargins.of(build_problem(site))
+        problem = self._pressures.apply(with_refills(problem, site, layout, now, previous))
         self._notes = tuple(notes)
         time_limit_s = site.config.control.plan_deadline_seconds / 2
         if previous is None:

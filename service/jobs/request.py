@@ -7,6 +7,7 @@ from ...drivers.storage.reader import JournalReader
 from ...models.hydraulics.conditions import Conditions
 from ...models.hydraulics.network import Network
 from ...models.planning.problem import Forced, LinkRules, Problem
+from ...models.series import HOUR
 from ..control.layout import Layout
 from ..control.plans import TimedPlan
 from ..overrides.orders import in_order, setting_of
@@ -90,7 +91,7 @@ def _practical_spells_s(layout: Layout, name: str) -> tuple[int, int]:
     run_s = min([WORTH_A_START_S, *(seconds / 4 for seconds in fill_s)])
     if not link.is_pump:
         return round(run_s), round(run_s / 2)
-    period_s = 3600 / link.max_starts_per_hour - max(run_s, link.rules.min_run_s)
+    period_s = HOUR / link.max_starts_per_hour - max(run_s, link.rules.min_run_s)
     return round(run_s), round(max(run_s / 2, layout.limits.restart_seconds, period_s))
 
 

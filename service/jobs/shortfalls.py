@@ -7,14 +7,20 @@ import numpy as np
 
 from ...models.planning.plan import Plan, Shortfall
 from ...models.planning.problem import TankRules
+from ...models.series import HOUR
 from ..control.layout import Layout
+from .pressures import PressureMargins
 
-SOON_S = 12 * 3600  # a later one has a dozen re-plans in which to go away
+SOON_S = 12 * HOUR  # a later one has a dozen re-plans in which to go away
 FAR_FROM_FULL = 0.25  # of a tank's range
 
 
 def worth_an_alarm(
-    plan: Plan, bands: Mapping[str, TankRules], layout: Layout, margin_fraction: float
+    plan: Plan,
+    bands: Mapping[str, TankRules],
+    pressures: PressureMargins,
+    layout: Layout,
+    margin_fraction: float,
 ) -> list[Shortfall]:
     """Not those that only eat into a margin, a reserve or a run time of our own choosing."""
     found = []
@@ -25,6 +31,10 @@ def worth_an_alarm(
         elif shortfall.limit == "end_level":
             if shortfall.amount > FAR_FROM_FULL * layout.tanks[shortfall.where].range_m:
                 found.append(shortfall)
+        elif shortfall.limit in ("min_pressure", "max_pressure"):
+            beyond_m = shortfall.amount - pressures.at(shortfall.limit, shortfall.where)
+            if beyond_m > 0 and shortfall.time_s <= SOON_S:
+                found.append(replace(shortfall, amount=beyond_m))
         elif shortfall.limit not in ("min_run", "min_rest") and shortfall.time_s <= SOON_S:
             found.append(shortfall)
     return found

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from ...models.planning.problem import Forced, LinkHistory
+from ...models.series import HOUR
 from ..control.controller import Controller, Outcome
 from ..control.plans import TimedPlan
 from ..control.trips import is_local
 from ..overrides.file import Override
 from ..works.washes import WashMemory
 
-ASSUMED_S = 3600  # how long a pump that is running beyond our control is counted on
+ASSUMED_S = HOUR  # how long a pump that is running beyond our control is counted on
 FOR_EVER_S = 10**9
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from ...models.planning.problem import DAY, Problem, TankRules
-from ...models.series import Series
+from ...models.planning.problem import Problem, TankRules
+from ...models.series import DAY, HOUR, Series
 from ..control.bands import working_band
 from ..control.layout import Layout, TankLayout
 from ..control.plans import TimedPlan
@@ -13,12 +13,12 @@ from ..overrides.file import Override
 from ..site.site import Site
 from .situation import Situation
 
-HOUR = 3600
 # The share of the margin from each time on. Error needs time to grow, and a plan that had to
 # restore the whole margin at once would spend starts and peak-rate energy on every ripple.
 MARGIN_GROWTH = Series((0, HOUR, 2 * HOUR), (0.5, 0.75, 1.0))
 DUE_S = 900  # a target level is held for this long before its time
 CLOSE_S = 3 * HOUR
+FLOATING = 0.2  # of its range: how far below its target the least of several tanks may end
 
 _Window = tuple[Override, int, int]
 
@@ -86,25 +86,36 @@ def with_refills(
     spans = windows(now.overrides, now.start, horizon_s)
     for name, rules in problem.tanks.items():
         tank = layout.tanks[name]
-        # No plan decides the level of a tank that nothing fills, unless the site file says so.
-        steered = tank.feeders or site.tanks[name].end_level_m is not None
-        usual_m = rules.end_level_m if steered else tank.bottom_m
+        margin_m = site.config.control.margin_fraction * tank.range_m
         # Floating tanks cannot all be brim-full at once, and trying would be dear.
-        room_m = site.config.control.margin_fraction * tank.range_m * (1 + rules.altitude_valve)
+        room_m = margin_m * (1 + rules.altitude_valve)
         due = {
-            time: min(usual_m, rules.max_level_m.at(time - 1) - room_m)
+            time: min(rules.end_level_m, rules.max_level_m.at(time - 1) - room_m)
             for time in range(horizon_s, 0, -DAY)
         }
+        if site.tanks[name].end_level_m is None:
+            # The model's initial level is nobody's order. It only has to stop the tank creeping,
+            # and a plan that sees the next day knows by itself what a fuller tank is worth.
+            slack_m = _slack_m(tank, layout)
+            due = {t: m - slack_m - margin_m * (t < horizon_s) for t, m in due.items()}
         for override, first, last in spans:
             if override.tank == name and override.target_level_m is not None:
                 times = [last] if last < horizon_s else [time for time in due if time > first]
                 for time in times:
                     most_m = rules.max_level_m.at(time - 1) - 0.01 * tank.range_m
                     due[time] = min(override.target_level_m, most_m)
-        end_m = due.pop(horizon_s)
+        end_m = max(due.pop(horizon_s), tank.bottom_m)
         due = {time: _within_reach(m, time, tank, now, previous) for time, m in due.items()}
         tanks[name] = replace(rules, min_level_m=_raised(rules.min_level_m, due), end_level_m=end_m)
     return replace(problem, tanks=tanks)
+
+
+def _slack_m(tank: TankLayout, layout: Layout) -> float:
+    """A small tank floats on a large one, and to steer it a plan must overfill that."""
+    if not tank.feeders:
+        return tank.range_m  # no plan decides its level
+    peers = (other for other in layout.tanks.values() if set(other.feeders) & set(tank.feeders))
+    return FLOATING * tank.range_m * (1 - tank.area_m2 / max(peer.area_m2 for peer in peers))
 
 
 def _raised(least: Series, due: dict[int, float]) -> Series:

@@ -21,9 +21,9 @@ import numpy as np
 
 from pumpwright.drivers.plant.demand import NoisyDemand
 from pumpwright.models.hydraulics.conditions import ZoneDemand
-from pumpwright.models.series import Series
+from pumpwright.models.series import DAY, Series
 from pumpwright.service.jobs.worker import PlannerProcess
-from pumpwright.service.simulation.lockstep import DAY, Watcher, simulate
+from pumpwright.service.simulation.lockstep import Watcher, simulate
 from pumpwright.service.site.load import load_site
 
 ERRORS = {
@@ -99,7 +99,11 @@ class Oracle:
 def one_run(path, days, seed, effort, perfect):
     site, log, began = load_site(path), Log(), time.monotonic()
     errors = ERRORS | (EXACT_SENSORS if perfect else {})
-    site = site.with_config(simulation=site.config.simulation.model_copy(update=errors))
+    site = site.with_config(
+        simulation=site.config.simulation.model_copy(update=errors),
+        # No plan is cut short by the clock, so a busy machine gives the same figures.
+        control=site.config.control.model_copy(update={"plan_deadline_seconds": 3600}),
+    )
     if perfect:  # a forecast that is right needs no reserve against being wrong
         site = site.with_config(
             forecast=site.config.forecast.model_copy(update={"reserve_hours": 0})

@@ -5,7 +5,7 @@ import pytest
 
 from pumpwright.models.estimation.curves import head_m, reshaped
 from pumpwright.models.estimation.metering import Metering, find_demand_zones, shared_meters
-from pumpwright.models.estimation.outlook import Outlook, margin_m
+from pumpwright.models.estimation.outlook import Outlook, backlog_m3, unanswered_m3
 from pumpwright.models.estimation.pumps import Learnt, PumpModel
 from pumpwright.models.estimation.samples import Recording, find_spells
 from pumpwright.models.estimation.snapshots import Moment, Snapshots
@@ -109,13 +109,15 @@ def test_twins_share_a_correction_until_they_measure_apart(tmp_path):
     assert [c.head for c in pumps.corrections().values()] == [0.952, 0.85]
 
 
-def test_a_reserve_grows_from_nothing_to_the_volume_of_its_window(tmp_path):
-    tank = make_site(tmp_path).network.tanks["T"]
-    reserve = margin_m(tank, Series.constant(0.01), 7200, 86_400)
-    full = 0.01 * 7200 / tank.area_m2
-    assert reserve.sample([0, 3600, 7200, 80_000]) == pytest.approx(
-        [0, full / 2, full, full], abs=1e-3
-    )
+def test_a_reserve_grows_from_nothing_to_the_volume_of_its_window():
+    reserve = unanswered_m3(Series.constant(0.01), 7200, 3600 * np.arange(5))
+    assert reserve == pytest.approx([0, 36, 72, 72, 72])
+
+
+def test_a_backlog_mounts_while_no_flow_is_spare_and_is_then_made_good():
+    spare = Series((0, 3 * 3600, 6 * 3600), (0.05, 0.0, 0.016))
+    backlog = backlog_m3(Series.constant(0.01), spare, 7200, 3600 * np.arange(10))
+    assert backlog == pytest.approx([0, 0, 0, 0, 21.6, 43.2, 64.8, 28.8, 0, 0])
 
 
 def test_margins_never_close_a_tanks_band(tmp_path):

@@ -222,6 +222,25 @@ def test_a_clock_that_is_stepped_back_loses_no_sense(tmp_path):
     assert estimator.demand[0].measured_m3s[21:24] == pytest.approx([0.01] * 3, rel=0.3)
 
 
+def test_readings_that_cannot_be_digested_are_not_tried_again(tmp_path):
+    site = metered(make_site(tmp_path, PLANT))
+    journal = Journal(tmp_path / "journal.sqlite")
+    estimator, failures = Estimator(site, journal), 0
+    for now, signals, plant in readings(site, 4):
+        if plant.time_s == 5400:
+            signals["pump.power", "P1"] = "not a number"
+        estimator.observe(observation_of(site, now, signals))
+        try:
+            if now.minute == 0:
+                estimator.refresh(now)
+        except ValueError:
+            failures += 1
+    estimator.close()
+    journal.close()
+    assert failures == 1
+    assert estimator.demand[0].measured_m3s[23] == pytest.approx(0.01, rel=0.3)
+
+
 def past_hours(folder, days=14):
     start = start_time(make_site(folder))
     return start, [start - timedelta(hours=back) for back in range(24 * days, 0, -1)]

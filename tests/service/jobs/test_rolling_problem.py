@@ -2,16 +2,25 @@ from concurrent.futures import Future
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from pumpwright.models.planning.full_model import pressure_limits
 from pumpwright.models.planning.plan import Shortfall
+from pumpwright.models.planning.problem import Forced, LinkHistory, LinkRules
+from pumpwright.models.series import HOUR
+from pumpwright.service.control.layout import build_layout
+from pumpwright.service.control.plans import TimedPlan
 from pumpwright.service.jobs.refill import horizon_s
+from pumpwright.service.jobs.spare import spare_flows
+from pumpwright.service.jobs.targets import with_refills
 from pumpwright.service.jobs.triggers import Timetable
+from pumpwright.service.site.problem import build_problem
 from tests.support.rig import START, Rig, flat_plan
-from tests.support.sites import make_site
+from tests.support.sites import MODEL, make_site
 
-HOUR = 3600
 BAND = "[tanks.T]\nmin_level_m = 1\nmax_level_m = 4.5\n"
 NIGHT = """
 timezone = "Europe/London"
@@ -58,11 +67,57 @@ async def tank_rules(folder, level_m, *overrides):
 async def test_the_end_level_is_fixed_and_the_start_is_within_the_limits(level_m, tmp_path):
     rules, horizon = await tank_rules(tmp_path, level_m)
     assert rules.end_level_m == pytest.approx(3)
-    assert rules.min_level_m.at(horizon - 24 * HOUR - 1) == pytest.approx(3)
+    assert rules.min_level_m.at(horizon - 24 * HOUR - 1) == pytest.approx(2.7)
     assert rules.min_level_m.at(0) < level_m < rules.max_level_m.at(0)
     assert (rules.min_level_m.at(3 * HOUR), rules.max_level_m.at(3 * HOUR)) == pytest.approx(
         (1.3, 4.2)
     )
+
+
+async def test_an_end_level_from_the_site_file_is_due_in_full_each_day(tmp_path):
+    async with Rig(tmp_path, BAND + "end_level_m = 3.5") as rig:
+        await rig.run()
+        rules, first_due_s = rig.problem.tanks["T"], rig.problem.horizon_s - 24 * HOUR
+    assert (rules.min_level_m.at(first_due_s - 1), rules.end_level_m) == (3.5, 3.5)
+
+
+def test_a_small_tank_that_floats_on_a_large_one_may_end_lower(tmp_path):
+    model = MODEL.replace("[PIPES]", "S 50 3 0 5 10 0\n[PIPES]\nL3 J2 S 500 300 120")
+    site = make_site(tmp_path, model=model)
+    now = SimpleNamespace(overrides=(), start=START, levels_m={})
+    tanks = with_refills(build_problem(site, START), site, build_layout(site), now, None).tanks
+    assert (tanks["T"].end_level_m, tanks["S"].end_level_m) == pytest.approx((3, 2.25))
+
+
+def test_only_a_pump_that_is_idle_and_may_start_is_spare(tmp_path):
+    site = make_site(tmp_path)
+    layout, used = build_layout(site), LinkHistory(1.0, starts_ago_s=(600, 14 * HOUR))
+    links = {
+        "P1": LinkRules(max_starts_per_day=2, history=used),
+        "P2": LinkRules(forced=(Forced(0, 20 * HOUR, 0.0),), history=LinkHistory()),
+    }
+    plan = flat_plan({"P1": [(0, 1), (3 * HOUR, 0), (15 * HOUR, 1), (16 * HOUR, 0)]})
+    previous = TimedPlan(plan, START, 0, 0, "", 0, {})
+    spare = spare_flows(replace(build_problem(site), links=links), layout, previous, HOUR)["T"]
+    pumps = spare.sample(HOUR * np.array([1, 2.5, 5, 11, 14.5, 18, 21, 23.5]))
+    assert pumps / (layout.links["P1"].flow_m3s / 2) == pytest.approx([0, 1, 0, 1, 0, 0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("limits", "least_m"),
+    [
+        pytest.param("min_m = 10", 11.5, id="ample room"),
+        pytest.param("min_m = 31", 31.6, id="half of what level control leaves"),
+        pytest.param("min_m = 40", 40, id="none"),
+        pytest.param("min_m = 10\nnodes = { J2 = { max_m = 90 } }", 11.5, id="a named node"),
+    ],
+)
+async def test_plans_keep_inside_pressure_limits_as_far_as_can_be_done(limits, least_m, tmp_path):
+    async with Rig(tmp_path, f"[pressure]\n{limits}") as rig:
+        await rig.run()
+        least, greatest = pressure_limits(rig.problem)
+    assert least - 20 == pytest.approx([least_m], abs=0.1)
+    assert greatest - 20 == pytest.approx([88.5 if "max_m" in limits else np.inf])
 
 
 async def test_a_future_band_and_a_target_reach_the_planner(tmp_path):
@@ -73,11 +128,21 @@ async def test_a_future_band_and_a_target_reach_the_planner(tmp_path):
     assert least == pytest.approx([1.3, 2.3, 1.3, 4, 1.3])
 
 
-@pytest.mark.parametrize(("planned_m", "alarmed"), [(1.1, False), (0.8, True)])
-async def test_only_a_shortfall_beyond_the_margin_is_an_alarm(planned_m, alarmed, tmp_path):
+@pytest.mark.parametrize(
+    ("limit", "where", "metres", "alarmed"),
+    [
+        ("min_level", "T", 0.2, False),
+        ("min_level", "T", 0.5, True),
+        ("min_pressure", "J2", 1.4, False),
+        ("min_pressure", "J2", 1.6, True),
+    ],
+)
+async def test_only_a_shortfall_beyond_the_margin_is_an_alarm(
+    limit, where, metres, alarmed, tmp_path
+):
     def submit(request):
-        short = (Shortfall("min_level", "T", 3 * HOUR, 1.3 - planned_m, "m"),)
-        plan = replace(flat_plan({}), times_s=(0, 3 * HOUR), levels_m={"T": (2.5, planned_m)})
+        short = (Shortfall(limit, where, 3 * HOUR, metres, "m"),)
+        plan = replace(flat_plan({}), times_s=(0, 3 * HOUR), levels_m={"T": (2.5, 1.3 - metres)})
         answer = Future()
         answer.set_result(replace(plan, shortfalls=short))
         return answer
