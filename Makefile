@@ -27,7 +27,7 @@ lint: $(VENV)/.lint
 # The planner on published networks. DATA is the folder that holds them: see docs/benchmarks.md.
 DATA ?= ../shared
 bench: $(VENV)/.test
-	$(BIN)/python tests/benchmarks/planning.py "$(DATA)" $(ARGS)
+	$(BIN)/python -m tests.benchmarks.planning "$(DATA)" $(ARGS)
 
 $(VENV)/.product: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)

@@ -192,7 +192,7 @@ def _tank(project: Project, name: str) -> Tank:
     top = max(high, low + 1e-3)  # a tank with no range still has an area
     if curve := int(project.node(name, en.VOLCURVE)):
         levels, volumes = zip(*project.curve(curve), strict=True)
-        knots = [low, *(level for level in levels if low < level < top), top]
+        knots = [low, *(level for level in levels if low + 1e-6 < level < top - 1e-6), top]
         table = tuple((level, float(np.interp(level, levels, volumes))) for level in knots)
     else:
         area = pi / 4 * project.node(name, en.TANKDIAM) ** 2

@@ -86,8 +86,6 @@ class Planner:
             )
             try:
                 if warm:
-                    if session.best.rank[0] >= SERIOUS_HARM:
-                        session.verify(session.encode(own_operation(problem)))
                     replan(session, work_s)
                 else:
                     screen = None
@@ -96,16 +94,21 @@ class Planner:
                     search(session, work_s, screen)
             except OutOfTime:
                 timed_out = True
-            schedule = session.best.verdict.schedule
-            error = gaps(session.objective, session.best).summary()
-        # The search's tanks were stretched; the last word belongs to the model as it is.
-        return replace(evaluate(problem, schedule), surrogate_error=error, timed_out=timed_out)
+            best = session.best
+            error = gaps(session.objective, best).summary()
+        # The search's tanks were stretched, which can misjudge a day on which one runs empty.
+        finalists = [best, *(session.plain if best.rank[0] >= SERIOUS_HARM else ())]
+        plan = evaluate(problem, *(candidate.verdict.schedule for candidate in finalists))
+        return replace(plan, surrogate_error=error, timed_out=timed_out)
 
 
 def usual_work_s(problem: Problem) -> float:
-    size = len(problem.links) * sqrt(len(problem.network.junctions))
+    units = len(problem.links) + len(problem.washes)
+    size = units * sqrt(len(problem.network.junctions))
     speeds = any(rules.max_speed > rules.min_speed for rules in problem.links.values())
-    return min(max(0.12 * size, LEAST_WORK_S) * (1.5 if speeds else 1), MOST_WORK_S)
+    return min(
+        max(0.12 * size, min(1.5 * units, LEAST_WORK_S)) * (1.5 if speeds else 1), MOST_WORK_S
+    )
 
 
 def carried(previous: Plan, elapsed_s: int) -> Schedule:

@@ -45,10 +45,12 @@ HARM = {
 Miss = tuple[Shortfall, float]  # and the hours for which it lasts
 
 
-def evaluate(problem: Problem, schedule: Schedule) -> Plan:
-    """Replay any schedule on the full model."""
+def evaluate(problem: Problem, *schedules: Schedule) -> Plan:
+    """Replay a schedule on the full model. Of several, the least harmful, and then the cheapest."""
     with FullModel(problem) as model:
-        return Judge(problem).verdict(schedule, model.replay(schedule)).plan()
+        judge = Judge(problem)
+        verdicts = [judge.verdict(schedule, model.replay(schedule)) for schedule in schedules]
+    return min(verdicts, key=lambda verdict: verdict.rank).plan()
 
 
 class Judge:
@@ -99,6 +101,11 @@ class Verdict:
     @cached_property
     def harm(self) -> float:
         return sum(HARM[s.limit] * (s.amount + 0.01) * (1 + hours) for s, hours in self.misses)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The lower the better. Harm is rounded, so that a trace of it buys no large cost."""
+        return float(f"{self.harm:.3g}"), self.cost
 
     @cached_property
     def cost(self) -> float:
@@ -241,7 +248,10 @@ class Verdict:
             high = np.min([rules.max_level_m.sample(side) for side in sides], axis=0)
             yield from self._worst("min_level", name, low + LEVEL_TOLERANCE_M - level, "m")
             dry = level < tank.min_level_m + LEVEL_TOLERANCE_M
-            if hours := float(self._seconds @ (dry[:-1] & dry[1:])) / 3600:
+            if (
+                hours := float(self._seconds @ (dry[:-1] & dry[1:] & (np.diff(level) <= 1e-9)))
+                / 3600
+            ):
                 yield Shortfall("empty", name, int(times[dry.argmax()]), hours, "h"), 0.0
             if rules.altitude_valve:
                 high = np.where(high < tank.max_level_m - LEVEL_TOLERANCE_M, high, np.inf)

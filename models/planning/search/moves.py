@@ -196,8 +196,10 @@ def _exchange(free: Freedom, old: Switches, new: Switches, one: int, other: int)
     """Two units trade places for a while."""
     horizon = free.times[0]
     a, b = old.time[_any_switch(free, old, one)], _moment(free, old)
-    if uniform(free.seed) < 0.5:
+    if (draw := uniform(free.seed)) < 0.4:
         b = _next_time(old, _last(old, one, a), horizon)
+    elif draw < 0.65:  # for good, which undoes a hand-over between twins
+        b = horizon
     start, end = min(a, b), max(a, b)
     for k in range(old.length[0]):
         if old.unit[k] == one or old.unit[k] == other:
@@ -281,7 +283,11 @@ def propose(free: Freedom, old: Switches, new: Switches) -> None:
             if at and related and abs(at - time) <= reach and not free.washes[other, 0]:
                 state = old.state[j] if seconds < 0 else old.state[_last(old, other, at - 1)]
                 paint(new, other, at, at + seconds, min(state, free.choices[other]), horizon)
-    elif partner != unit and not free.washes[partner, 0]:
-        _exchange(free, old, new, unit, partner)
-    else:
+    elif partner == unit or free.washes[partner, 0]:
         _pump_more(free, new, unit, seconds, 1.0)
+    elif draw < 0.98:
+        _exchange(free, old, new, unit, partner)
+    else:  # pumps in series can only start and stop together
+        start, on = _moment(free, old), uniform(seed) < 0.6
+        paint(new, unit, start, start + seconds, on * _speed_near(free, old, unit), horizon)
+        paint(new, partner, start, start + seconds, on * _speed_near(free, old, partner), horizon)

@@ -15,7 +15,7 @@ PARTNER_DRAWS = 12
 LONGEST_SHIFT_S = 4 * 3600
 # As fractions of what a pump costs in a day: enough to drop switches that gain nothing.
 LIMITED_SWITCH, UNLIMITED_SWITCH, SPEED_CHANGE = 2e-5, 3e-4, 5e-5
-LIVE_SWITCH = 1e-3  # a real pump's start is worth some minutes of its running
+LIVE_SWITCH = 2e-3  # a real pump's start is worth some minutes of its running
 UNEVEN_WEAR, BROKEN_RULE = 6e-4, 1e3
 
 
@@ -51,7 +51,7 @@ def wear_of(
         for start, end, setting in forced_windows(problem, rule)
     ]
     prices = [
-        (LIVE_SWITCH, LIVE_SWITCH / 5, BROKEN_RULE, UNEVEN_WEAR * 5)
+        (LIVE_SWITCH, LIVE_SWITCH / 3, BROKEN_RULE, LIVE_SWITCH / 2)
         if rule.history
         else (
             LIMITED_SWITCH if most <= 6 else UNLIMITED_SWITCH,

@@ -8,9 +8,9 @@ from math import inf
 import numpy as np
 
 from ...hydraulics.project import solving
-from ...series import Ints
+from ...series import Ints, Series
 from ..compiled import Switches
-from ..full_model import FullModel
+from ..full_model import FullModel, own_operation
 from ..problem import Problem, Schedule
 from ..surrogate.model import NO_TRUTH, Surrogate
 from ..surrogate.outputs import Outputs
@@ -89,6 +89,7 @@ class Session:
         self.snapshot_s = 2.5 * self._iteration_s
         self.sweep_s = units * self._trial_s  # the work of one trial for each unit
         self._spent_s = 0.0
+        self.plain: list[Candidate] = []
         self.best = self._replay(self.encode(first))
         self.adopt(self.best, drift=0.2)
 
@@ -121,6 +122,14 @@ class Session:
         self.check_time()
         return candidate
 
+    def try_plain_ways(self, while_harm: float) -> None:
+        """No plan should do worse than the model's own controls, or than every pump flat out."""
+        links = self.problem.links
+        flat_out = {name: Series.constant(rules.max_speed) for name, rules in links.items()}
+        for way in (lambda: own_operation(self.problem), lambda: flat_out)[len(self.plain) :]:
+            if self.best.rank[0] >= while_harm:
+                self.plain.append(self.verify(self.encode(way())))
+
     def _replay(self, switches: Switches) -> Candidate:
         key = b"".join(array[: switches.length[0]].tobytes() for array in switches[:3])
         self._spent_s += 2e-4
@@ -133,7 +142,7 @@ class Session:
             modes = self.surrogate.modes(switches, verdict.trace)
             # A running plant pays for its starts; a study asks for the least bill.
             wear = wear_cost(self.wear, switches, self.problem.horizon_s) if self._live else 0.0
-            rank = float(f"{verdict.harm:.3g}"), verdict.cost + wear
+            rank = verdict.rank[0], verdict.cost + wear
             self._seen[key] = Candidate(switches.copy(), verdict, modes, rank)
         return self._seen[key]
 

@@ -13,11 +13,12 @@ from .session import Candidate, Session
 HOT, WARM, COLD = 1.5e-2, 1e-3, 1e-5
 SWEEPS_PER_CHAIN = 15_000
 LEAST_SWEEPS = 40
-REPAIRS, THRIFTY_REPAIRS = 14, 2
+REPAIRS, QUICK_REPAIRS, THRIFTY_REPAIRS = 14, 6, 2
 FORWARD_SHARE = 0.7
 OVERTIME = 1.5  # times the work, while a far cheaper plan is all but repaired
 STEADY_S = 3600
 TRIFLE = 0.002  # of the plan's cost
+LOST_SUPPLY = 1e5
 SERIOUS_HARM = 30.0  # decimetres out of a reserve, or worse
 
 
@@ -26,6 +27,7 @@ def search(session: Session, work_s: float, screen: Session | None = None) -> No
 
     `screen` is the same problem on a smaller network, where one chain takes its hot part.
     """
+    session.try_plain_ways(while_harm=LOST_SUPPLY)
     rough = rough_schedule(session, 0.05 * work_s)
     forward_s = FORWARD_SHARE * work_s * forward.suits(session, FORWARD_SHARE * work_s)
     annealing_s = work_s - forward_s
@@ -56,10 +58,12 @@ def search(session: Session, work_s: float, screen: Session | None = None) -> No
             switches = _melt(session, lead.switches, 0.04 * work_s, heat, WARM / 4, replays=False)
             found = _finish(session, switches, 0.02 * work_s, WARM / 4)
             lead = found if found.rank[0] < SERIOUS_HARM else lead
+    session.try_plain_ways(while_harm=SERIOUS_HARM)
 
 
 def rough_schedule(session: Session, work_s: float) -> Switches:
     """A schedule near enough to the good ones for the surrogate to be sampled about it."""
+    session.adopt(session.best, drift=0.2, stray=0.2)
     switches = _melt(session, session.best.switches, work_s, HOT, WARM)
     session.adopt(session.verify(switches), drift=0.2, stray=0.2)
     return switches
@@ -67,19 +71,19 @@ def rough_schedule(session: Session, work_s: float) -> Switches:
 
 def replan(session: Session, work_s: float) -> None:
     """From the last plan. The coming hour changes only for less harm or a gain worth having."""
-    if (start := session.best).rank[0] < SERIOUS_HARM:
-        session.frozen_s = STEADY_S
-        _finish(session, start.switches, 0.25 * work_s, WARM, rounds=1)
-        session.frozen_s = 0
-        steady = session.best
-        freed = _melt(session, steady.switches, 0.3 * work_s, 3 * WARM, WARM, replays=False)
-        _finish(session, freed, 0.15 * work_s, WARM, rounds=1)
-        if session.best.rank[0] >= 0.9 * steady.rank[0] and _gain(steady, session.best) < TRIFLE:
-            session.best = steady
+    session.frozen_s = STEADY_S
+    lead = _finish(session, session.best.switches, 0.25 * work_s, WARM, 1, QUICK_REPAIRS)
+    session.frozen_s = 0
+    steady = session.best
+    freed = _melt(session, lead.switches, 0.3 * work_s, 3 * WARM, WARM, replays=False)
+    _finish(session, freed, 0.15 * work_s, WARM, 1, QUICK_REPAIRS)
     if session.best.rank[0] >= SERIOUS_HARM:
         session.adopt(session.best, drift=0.3)
-        switches = _melt(session, session.best.switches, 0.7 * work_s, HOT, WARM)
-        _finish(session, switches, 0.2 * work_s, WARM, rounds=2)
+        switches = _melt(session, session.best.switches, 0.5 * work_s, HOT, WARM)
+        _finish(session, switches, 0.15 * work_s, WARM, 2, QUICK_REPAIRS)
+        session.try_plain_ways(while_harm=LOST_SUPPLY)
+    if session.best.rank[0] >= 0.9 * steady.rank[0] and _gain(steady, session.best) < TRIFLE:
+        session.best = steady
 
 
 def _gain(one: Candidate, other: Candidate) -> float:
@@ -105,7 +109,12 @@ def _melt(
 
 
 def _finish(
-    session: Session, start: Switches, work_s: float, hot: float, rounds: int = 3
+    session: Session,
+    start: Switches,
+    work_s: float,
+    hot: float,
+    rounds: int = 3,
+    repairs: int = REPAIRS,
 ) -> Candidate:
     """Cool to a stand, correcting the surrogate by a replay between rounds, and then repair."""
     objective, current = session.objective, session.verify(start)
@@ -119,13 +128,15 @@ def _finish(
             objective.assess(switches)
             objective.reweigh(1.5, 1)
         current = session.verify(switches)
-    return _repair(session, current)
+    return _repair(session, current, repairs)
 
 
-def _repair(session: Session, current: Candidate, thrifty: int = THRIFTY_REPAIRS) -> Candidate:
+def _repair(
+    session: Session, current: Candidate, attempts: int = REPAIRS, thrifty: int = THRIFTY_REPAIRS
+) -> Candidate:
     """Ever smaller changes, and so ever less error, until the replay keeps every limit."""
     objective, setbacks, nearest = session.objective, 0, current
-    for attempt in range(REPAIRS):
+    for attempt in range(attempts):
         if not current.rank[0] or (0, current.rank[1]) > session.best.rank or setbacks > 1:
             break
         session.adopt(current, drift=1.0)

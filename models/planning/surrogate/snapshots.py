@@ -15,6 +15,7 @@ from ..units import Units
 
 SLOT_S = 3600
 ACCURACY = 1e-3
+STALLED_LPS = 0.5
 WARM_TRIALS = 40  # a start from the last solution that needs more is better begun afresh
 
 
@@ -43,6 +44,11 @@ class Snapshots:
             [en.SET_CLOSED, *(model.open_settings.get(model.link_of[name], s) for s in ladder[1:])]
             for name, ladder in zip(units.names, units.ladders, strict=True)
         ] + [[en.SET_CLOSED, self._open_setting(problem, name)] for name in model.local_links]
+        self._constant_power = [
+            factor
+            for factor, name in enumerate(self.names)
+            if name in network.pumps and not network.pumps[name].head_curve
+        ]
         tanks = list(network.tanks)
         self.triggers = [
             Trigger(
@@ -116,13 +122,20 @@ class Snapshots:
             else:
                 iterations = int(en.getstatistic(p, en.ITERATIONS))
                 self.iterations += 1 + iterations
-                if afresh or iterations < WARM_TRIALS:
+                if afresh or (iterations < WARM_TRIALS and not self._stalled(mode)):
                     return
             finally:
                 if afresh:
                     en.setoption(p, en.TRIALS, WARM_TRIALS)
             self._restart()
             en.setoption(p, en.TRIALS, self._trials)
+
+    def _stalled(self, mode: list[int]) -> bool:
+        """A pump of constant power that once had no flow can stay so in the solutions after."""
+        return any(
+            mode[factor] and en.getlinkvalue(self._p, self._links[factor], en.FLOW) < STALLED_LPS
+            for factor in self._constant_power
+        )
 
     def _restart(self) -> None:
         en.initH(self._p, en.INITFLOW)
