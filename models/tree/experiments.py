@@ -26,6 +26,10 @@ class Reading:
     heads_m: Floats
     least_pressure_m: float | None  # None in a mesh without demand
 
+    @property
+    def supplied(self) -> bool:
+        return min(float(self.heads_m.min()), self.least_pressure_m or 0.0) > CUT_OFF_M
+
 
 @dataclass(frozen=True)
 class Case:
@@ -33,6 +37,7 @@ class Case:
 
     demand: float = 1.0
     stopped: Collection[str] = ()
+    flipped: Collection[str] = ()  # valves and pipes: shut if the model has them open, or opened
     fills: Mapping[str, float] = field(default_factory=dict)  # of each tank's range
     tanks_shut: bool = False
 
@@ -89,12 +94,12 @@ def alone(mesh: Mesh, heads_m: Mapping[str, float], demands: Sequence[float]) ->
 
 
 class Bench:
-    """The whole network with its patterns at their means, and its pumps set by hand."""
+    """The whole network with its patterns at their means, and its pumps and valves set by hand."""
 
     def __init__(self, network: Network, meshes: Sequence[Mesh]) -> None:
         self._network = network
         self._project = project = network.open()
-        project.release(network.pumps)
+        project.release(network.links)
         for index, values in enumerate(network.patterns.values(), 1):
             project.set_pattern(index, np.array([np.mean(values)]))
         self._multiplier = en.getoption(project.handle, en.DEMANDMULT)
@@ -126,6 +131,9 @@ class Bench:
                 en.initH(p, en.INITFLOW)
                 for name in self._network.pumps:
                     en.setlinkvalue(p, project.links[name], en.SETTING, name not in case.stopped)
+                for name in case.flipped:
+                    was_open = self._network.links[name].initially_open
+                    en.setlinkvalue(p, project.links[name], en.STATUS, not was_open)
                 for name in self._tank_pipes[mesh] if mesh and case.tanks_shut else ():
                     en.setlinkvalue(p, project.links[name], en.STATUS, 0)
                 en.runH(p)
@@ -133,23 +141,26 @@ class Bench:
             return False  # some combinations of pumps have no solution; the others serve
         return bool(en.getstatistic(p, en.RELATIVEERROR) <= en.getoption(p, en.ACCURACY))
 
-    def read(self, mesh: str) -> Reading | None:
-        """None if nothing supplies the mesh in this state."""
-        reading = self._gauges[mesh].read(self._project, self._demand)
-        lowest = min(reading.heads_m.min(), reading.least_pressure_m or 0.0)
-        return reading if lowest > CUT_OFF_M else None
+    def read(self, mesh: str) -> Reading:
+        return self._gauges[mesh].read(self._project, self._demand)
 
     def power_kw(self) -> Floats:
         return np.array([self._project.link(name, en.ENERGY) for name in self._network.pumps])
 
 
-def random_cases(network: Network, count: int, seed: int) -> list[Case]:
-    """Everyday states: some pumps running, tanks part full, and demand from low to peak."""
+def random_cases(network: Network, planned: Collection[str], count: int, seed: int) -> list[Case]:
+    """Everyday states: some pumps running, tanks part full, and demand from low to peak.
+
+    Valves and pipes that are planned, or that a control sets, are found both open and shut.
+    """
     rng = np.random.default_rng(seed)
+    operated = {*planned, *network.ruled_links, *(control.link for control in network.controls)}
+    valves = sorted(operated - network.pumps.keys())
     return [
         Case(
             demand=rng.uniform(0.5, 1.6),
             stopped={name for name in network.pumps if rng.random() < 0.4},
+            flipped={name for name in valves if rng.random() < 0.4},
             fills={name: rng.uniform(0.2, 0.8) for name in network.tanks},
         )
         for _ in range(count)

@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import astuple, dataclass, replace
 from itertools import count
+from math import inf
 
 import numpy as np
 
+from ..errors import HydraulicError, InputError
 from ..hydraulics.network import Network
 from .experiments import Bench, Case, Reading, alone, random_cases
 from .fit import Evidence, NoTree, fit_tree
@@ -17,9 +19,10 @@ DEMANDS = (0.7, 0.85, 1.0, 1.25, 1.5)  # times the mean
 ASYMPTOTE = 100.0  # likewise
 NUDGE_M = 0.5
 MAX_TERMINALS = 24
+USELESS = (25.0, 20.0)  # everyday errors: of flow in percent, and of pressure in m
 WORTH_REMOVING = 200  # junctions; with fewer, fitting costs more than it saves a planner
-SCREENING_PRESSURE_M = 5.0
-_CASES = 24
+SCREENING_M = 5.0  # the most error in pressure that a planner can screen with
+_FITTED, _UNSEEN = 72, 24  # everyday states
 
 
 @dataclass(frozen=True)
@@ -56,24 +59,23 @@ class Reduction:
     refused: Mapping[str, str]  # why, by zone
 
 
-def reduce_to_trees(network: Network, meshes: Sequence[Mesh] | None = None) -> Reduction:
-    """A zone that admits no tree stays as it is."""
-    meshes = find_meshes(network) if meshes is None else meshes
-    taken = {*network.junctions, *network.tanks, *network.reservoirs, *network.links}
-    names = (name for number in count(1) if (name := f"tree-{number}") not in taken)
-    zones, refused = [], {}
-    with closing(Bench(network, meshes)) as bench:
-        operating: dict[str, list[Reading]] = {mesh.name: [] for mesh in meshes}
-        for case in [*map(Case, DEMANDS), *random_cases(network, _CASES, seed=0)]:
-            for mesh in meshes if bench.solve(case) else ():
-                if reading := bench.read(mesh.name):
-                    operating[mesh.name].append(reading)
-        for mesh in meshes:
-            try:
-                zones.append(_grow(network, bench, mesh, operating[mesh.name], names))
-            except NoTree as reason:
-                refused[mesh.name] = str(reason)
-    return _measured(network, zones, refused)
+def reduce_to_trees(network: Network, planned: Collection[str] = ()) -> Reduction:
+    """The `planned` links stay. So does a zone that admits no tree, or only a useless one."""
+    zones, refused = _grow_all(network, find_meshes(network, (), planned), planned)
+    while True:
+        reduction = _measured(network, planned, zones, refused)
+        if not (useless := [zone for zone in reduction.zones if _excess(zone, *USELESS) > 1]):
+            return reduction
+        # A bad tree also spoils the zones that it feeds, so each suspect is tried on its own.
+        apart = [each for z in useless for each in _measured(network, planned, [z], {}).zones]
+        for zone in [zone for zone in apart if _excess(zone, *USELESS) > 1] or useless:
+            refused[zone.mesh.name] = (
+                f"its best tree is out by {zone.everyday.flow_percent:.0f}% in flow and "
+                f"{zone.everyday.pressure_m:.0f} m in pressure"
+                if zone.everyday
+                else "EPANET found no state in which to measure its tree"
+            )
+        zones = [zone for zone in zones if zone.mesh.name not in refused]
 
 
 def screening_network(
@@ -81,30 +83,58 @@ def screening_network(
 ) -> Network | None:
     """The network with trees wherever flows and power stay within `tolerance`, a fraction.
 
-    Pumps, valves, tanks, reservoirs and what is to be kept have the same IDs in it. None when too
-    little could go for it to pay.
+    Pumps, valves, tanks, reservoirs and what is to be kept have the same IDs in it. Each tree's
+    consumer takes all its zone's demand, that of the kept nodes too. None when too little could go
+    for it to pay.
     """
     worth = max(WORTH_REMOVING, len(network.junctions) // 3)
 
     def pays(meshes: Sequence[Mesh]) -> bool:
         return sum(len(m.interior) for m in meshes if len(m.terminals) <= MAX_TERMINALS) >= worth
 
-    def good(zone: ZoneTree, *, power: bool) -> bool:
-        if (errors := zone.everyday) is None or errors.pressure_m > SCREENING_PRESSURE_M:
-            return False
-        return max(errors.flow_percent, errors.power_percent * power) <= 100 * tolerance
-
     if len(network.junctions) < worth:
         return None
     if not pays(meshes := find_meshes(network, keep_nodes, keep_links)):
         return None
-    reduction = reduce_to_trees(network, meshes)
-    kept = [zone for zone in reduction.zones if good(zone, power=False)]
-    if not pays([zone.mesh for zone in kept]):
-        return None
-    if len(kept) < len(reduction.zones):
-        reduction = _measured(network, kept, {})
-    return reduction.network if all(good(zone, power=True) for zone in reduction.zones) else None
+    valves = [name for name in keep_links if network.links[name].kind not in ("pipe", "check")]
+    zones, _ = _grow_all(network, meshes, valves)
+    while pays([zone.mesh for zone in zones]):
+        reduction = _measured(network, valves, zones, {})
+        zones = [z for z in reduction.zones if _excess(z, 100 * tolerance, SCREENING_M) <= 1]
+        if zones and len(zones) == len(reduction.zones):
+            power = max(zone.everyday.power_percent for zone in zones if zone.everyday)
+            return reduction.network if power <= 100 * tolerance else None
+    return None
+
+
+def _grow_all(
+    network: Network, meshes: Sequence[Mesh], planned: Collection[str]
+) -> tuple[list[ZoneTree], dict[str, str]]:
+    """The trees, not yet measured, and why the other zones have none."""
+    taken = {*network.junctions, *network.tanks, *network.reservoirs, *network.links}
+    names = (name for number in count(1) if (name := f"tree-{number}") not in taken)
+    zones, refused = [], {}
+    with closing(Bench(network, meshes)) as bench:
+        operating: dict[str, list[Reading]] = {mesh.name: [] for mesh in meshes}
+        for case in [*map(Case, DEMANDS), *random_cases(network, planned, _FITTED, seed=0)]:
+            for mesh in meshes if bench.solve(case) else ():
+                if (reading := bench.read(mesh.name)).supplied:
+                    operating[mesh.name].append(reading)
+        for mesh in meshes:
+            try:
+                zones.append(_grow(network, bench, mesh, operating[mesh.name], names))
+            except NoTree as reason:
+                refused[mesh.name] = str(reason)
+            except HydraulicError as error:
+                refused[mesh.name] = f"EPANET cannot solve it on its own ({error})"
+    return zones, refused
+
+
+def _excess(zone: ZoneTree, flow_percent: float, pressure_m: float) -> float:
+    """Its everyday error, as a multiple of these limits."""
+    if (errors := zone.everyday) is None:
+        return inf
+    return max(errors.flow_percent / flow_percent, errors.pressure_m / pressure_m)
 
 
 def _grow(
@@ -165,8 +195,10 @@ def _source_heads(
         for name, inflow in zip(mesh.terminals, inflows, strict=True)
         if name not in network.tanks and inflow > 0.01 * usual_m3s
     ]
-    shut = feeding and bench.solve(Case(tanks_shut=True), mesh.name) and bench.read(mesh.name)
-    heads = dict(zip(mesh.terminals, (shut or operating[0]).heads_m.tolist(), strict=True))
+    state = operating[0]
+    if feeding and bench.solve(Case(tanks_shut=True), mesh.name):
+        state = shut if (shut := bench.read(mesh.name)).supplied else state
+    heads = dict(zip(mesh.terminals, state.heads_m.tolist(), strict=True))
     if not feeding or mesh.demand_m3s < 0.01 * usual_m3s:  # with no demand there is no asymptote
         feeding = [mesh.terminals[inflows.argmax()]]
     # Where water goes on to other zones, a source can turn into a drain when those are shut off.
@@ -178,18 +210,28 @@ def _source_heads(
     return {name: heads[name] for name in feeding}
 
 
-def _measured(network: Network, zones: Sequence[ZoneTree], refused: Mapping[str, str]) -> Reduction:
+def _measured(
+    network: Network,
+    planned: Collection[str],
+    zones: Sequence[ZoneTree],
+    refused: Mapping[str, str],
+) -> Reduction:
     """With all the trees in place together, as they will be used."""
     if not zones:
         return Reduction(network, (), refused)
-    reduced = replace_meshes(network, [(zone.mesh, zone.tree) for zone in zones])
     names = [zone.mesh.name for zone in zones]
+    try:
+        reduced = replace_meshes(network, [(zone.mesh, zone.tree) for zone in zones])
+    except InputError as error:  # EPANET saves four decimals, which a tiny value does not survive
+        reason = f"the reduced model cannot be read back ({error.problem})"
+        return Reduction(network, (), {**refused, **dict.fromkeys(names, reason)})
     with (
         closing(Bench(network, [zone.mesh for zone in zones])) as full,
         closing(Bench(reduced, [zone.tree for zone in zones])) as small,
     ):
         with_tanks = {d: _compare(full, small, Case(d), names) for d in DEMANDS}
-        unseen = [_compare(full, small, c, names) for c in random_cases(network, _CASES, seed=1)]
+        cases = random_cases(network, planned, _UNSEEN, seed=1)
+        unseen = [_compare(full, small, case, names) for case in cases]
         measured = []
         for zone, name in zip(zones, names, strict=True):
             shut = {d: _compare(full, small, Case(d, tanks_shut=True), [name]) for d in DEMANDS}
@@ -214,7 +256,8 @@ def _compare(full: Bench, small: Bench, case: Case, zones: Sequence[str]) -> dic
     power_error = 100 * (float(small.power_kw().sum()) - power) / max(power, full.slight_kw)
     found = {}
     for zone in zones:
-        if (true := full.read(zone)) and (tree := small.read(zone)):
+        if (true := full.read(zone)).supplied:
+            tree = small.read(zone)
             entering = max(float(true.inflows_m3s.clip(0).sum()), 1e-3)
             found[zone] = Errors(
                 100 * float(np.abs(tree.inflows_m3s - true.inflows_m3s).max()) / entering,

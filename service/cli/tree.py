@@ -5,6 +5,7 @@ from typing import Any
 
 import typer
 
+from ...models.tree.day import day_error
 from ...models.tree.reduction import Errors, ZoneTree, reduce_to_trees
 from ..site.site import Site
 from .output import LIMITS_MISSED, check_writable, print_json, print_table, say, stdout_guarded
@@ -15,8 +16,9 @@ def run_tree(site: Site, out: Path, as_json: bool) -> None:
     full = site.network
     check_writable(out, full.path, site.path)
     with stdout_guarded():
-        reduction = reduce_to_trees(full)
-    small = reduction.network
+        reduction = reduce_to_trees(full, site.links)
+        small = reduction.network
+        day = day_error(full, small) if reduction.zones else None
     if reduction.zones:
         out.write_text(small.text, encoding="utf-8")
     if as_json:
@@ -27,6 +29,7 @@ def run_tree(site: Site, out: Path, as_json: bool) -> None:
                 "links": {"full": len(full.links), "tree": len(small.links)},
                 "zones": {zone.mesh.name: _plain(zone) for zone in reduction.zones},
                 "refused": reduction.refused,
+                "day": day,
             }
         )
     else:
@@ -34,13 +37,19 @@ def run_tree(site: Site, out: Path, as_json: bool) -> None:
             _show(zone)
         for name, reason in reduction.refused.items():
             say(f"Zone {name} stays as it is: {reason}.")
+        if day is not None:
+            say(
+                f"Over a day of the model's own pumping, levels are out by {day.level_rms_m:.2f} m "
+                f"RMS and {day.level_max_m:.2f} m at worst, and energy by "
+                f"{day.energy_percent:z.2f}%."
+            )
         if reduction.zones:
             say(
                 f"Wrote {out}: {len(small.junctions)} junctions and {len(small.links)} links, in "
                 f"place of {len(full.junctions)} and {len(full.links)}."
             )
         else:
-            say("Nothing was written: no zone has a tree that is smaller than itself.")
+            say("Nothing was written: no zone has a useful tree that is smaller than itself.")
     if not reduction.zones:
         raise typer.Exit(LIMITS_MISSED)
 

@@ -1,8 +1,12 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from epanet import toolkit as en
 
 from pumpwright.models.hydraulics.network import load_network
+from pumpwright.models.tree.day import day_error
 from pumpwright.models.tree.experiments import Reading
 from pumpwright.models.tree.fit import Evidence, NoTree, fit_tree
 from pumpwright.models.tree.meshes import find_meshes
@@ -110,6 +114,44 @@ def test_what_controls_and_rules_watch_is_kept(tmp_path):
     assert small.controls[0].node == "n2_2"
     assert "h3_3" in small.links
     assert small.ruled_links == {"A"}
+
+
+def test_a_day_on_the_tree_follows_the_full_network_and_a_wrong_tree_shows(looped):
+    network, small = looped[0], looped[1].network
+    day = day_error(network, small)
+    assert day.level_max_m < 0.25
+    assert abs(day.energy_percent) < 1
+    thirsty = re.sub(r"(?i)(demand multiplier\s+)\S+", r"\g<1>1.3", small.text)
+    assert day_error(network, replace(small, text=thirsty)).level_max_m > 1
+
+
+def test_a_planned_link_that_starts_shut_is_also_fitted_open(tmp_path):
+    extra = "[TANKS]\nLow 30 2 0 5 15 0\n[PIPES]\nV n0_5 Low 300 200 120 0 Closed"
+    network = grid(tmp_path, 6, extra=extra)
+
+    def drawn_lps(network):
+        with network.open() as project:
+            en.setlinkvalue(project.handle, project.links["V"], en.INITSTATUS, 1)
+            en.openH(project.handle)
+            en.initH(project.handle, 0)
+            en.runH(project.handle)
+            return project.link("V", en.FLOW)
+
+    small = reduce_to_trees(network, planned=["V"]).network
+    assert len(small.junctions) < 15
+    assert drawn_lps(small) == pytest.approx(drawn_lps(network), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("extra", "reason"),
+    [("[EMITTERS]\nn5_5 20", "out by"), ("[OPTIONS]\nDemand Multiplier 1e-9", "read back")],
+)
+def test_a_zone_whose_tree_is_of_no_use_stays_as_it_is(tmp_path, extra, reason):
+    network = grid(tmp_path, 16, extra=extra)
+    reduction = reduce_to_trees(network)
+    assert reduction.network is network
+    assert reason in reduction.refused["T"]
+    assert screening_network(network, [], [], 0.05) is None
 
 
 def test_screening_keeps_what_it_is_told_to_and_declines_what_does_not_pay(tmp_path):
