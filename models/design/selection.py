@@ -13,7 +13,10 @@ from .brief import Brief, PumpType
 
 MAX_STATIONS = 50_000
 _SAMPLES = 1025
-_DOUBT = 0.01  # what the coarse tables may be out by; anything this near is worked out in full
+_RATES = 101
+_FIRST_BATCH = 256  # stations
+_CHUNK = 4096  # loads worked out at once, which bounds the memory
+_TIE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class _Stations:
     """All sets of pumps. Each is a station to buy, and also a choice of pumps to run in one.
 
     All pumps in a period work against one head, so its power is that head times the sum of
-    flow/efficiency, here called the load. Arrays are [set, period].
+    flow/efficiency, here called the load. Arrays are [set, period]. Until a load is worked out, a
+    floor under it stands in its place.
     """
 
     def __init__(
@@ -92,8 +96,8 @@ class _Stations:
         self._worth = WATER_KN_M3 * heads * [p.hours * p.price_per_kwh for p in brief.periods]
         unfit = np.array([(heads < each.min_head_m) | (heads > each.max_head_m) for each in types])
         able = (sets.counts @ unfit == 0) & (self._flows <= sets.costs.high[:, None] + 1e-12)
-        rows = np.arange(len(sets.counts))[:, None]
-        self._loads = np.where(able, sets.costs.at(rows, self._flows), np.inf)
+        self._loads = np.where(able, _floors(sets, grid, loads, self._flows), np.inf)
+        self._worked_out = np.zeros(able.shape, dtype=np.bool_)
         factor = brief.economics.construction_factor
         self._investment = sets.counts @ [each.cost * factor for each in types]
         self._removals = self._find_removals()
@@ -108,18 +112,23 @@ class _Stations:
         return firm
 
     def ranked(self, allowed: NDArray[np.bool_], count: int) -> list[Design]:
-        rows = np.flatnonzero(allowed)
-        if not len(rows):
-            return []
-        capital = self._investment[rows] * self._brief.economics.recovery_factor
-        least = self._least()[0][rows]
-        energy, doubt = least @ self._worth, least @ np.abs(self._worth) * _DOUBT
-        bar = np.sort(capital + energy + doubt)[:count][-1]
-        near = capital + energy - doubt <= bar
-        self._refine(rows[near], least[near])
-        least, running = self._least()
-        rows, totals = rows[near], capital[near] + least[rows[near]] @ self._worth
-        return [self._design(row, running[row]) for row in rows[totals.argsort()[:count]].tolist()]
+        """Settles the stations whose floors are lowest, until no other could join the list."""
+        capital = self._investment * self._brief.economics.recovery_factor
+        # At a negative price, a floor under the load would be no floor under the cost.
+        self._work_out(np.isfinite(self._loads) & (self._worth < 0))
+        settled, batch = np.zeros(len(capital), dtype=np.bool_), max(count, _FIRST_BATCH)
+        while True:
+            least, running = self._least()
+            totals = np.full(len(capital), np.inf)
+            totals[allowed] = capital[allowed] + least[allowed] @ self._worth
+            order = totals.argsort(kind="stable")
+            best = order[settled[order]][:count]
+            bar = totals[best[-1]] - _TIE * abs(totals[best[-1]]) if len(best) == count else np.inf
+            doubtful = order[~settled[order] & (totals[order] < bar)][:batch]
+            if not len(doubtful):
+                return [self._design(row, running[row]) for row in best.tolist()]
+            self._settle(doubtful, running[doubtful])
+            settled[doubtful], batch = True, 4 * batch
 
     def _find_removals(self) -> list[tuple[Ints, Ints]]:
         """Sets, and the same sets less one pump of a type; small sets first."""
@@ -138,19 +147,29 @@ class _Stations:
         least = self._loads.copy()
         running = np.repeat(np.arange(len(least))[:, None], len(self._flows), axis=1)
         for larger, smaller in self._removals:
-            better = least[smaller] <= least[larger] * (1 + 1e-9)  # fewer pumps win a tie
+            better = least[smaller] <= least[larger] * (1 + _TIE)  # fewer pumps win a tie
             least[larger] = np.where(better, least[smaller], least[larger])
             running[larger] = np.where(better, running[smaller], running[larger])
         return least, running
 
-    def _refine(self, stations: Ints, least: Floats) -> None:
-        """Work out in full each load that might be the least of one of these stations."""
+    def _settle(self, stations: Ints, likeliest: Ints) -> None:
+        """Work out each load that might be the least of one of these stations."""
+        periods = np.arange(len(self._flows))
+        first = np.zeros(self._loads.shape, dtype=np.bool_)
+        first[likeliest, periods] = True
+        self._work_out(first)
         bar = np.full(self._loads.shape, -1.0)
-        bar[stations] = least * (1 + 2 * _DOUBT)
+        bar[stations] = self._loads[likeliest, periods] * (1 + 100 * _TIE)
         for larger, smaller in reversed(self._removals):
             bar[smaller] = np.maximum(bar[smaller], bar[larger])
-        sets, periods = np.nonzero(self._loads <= bar)
-        self._loads[sets, periods] = self._sets.share(sets, self._flows[periods])[2]
+        self._work_out(self._loads <= bar)
+
+    def _work_out(self, wanted: NDArray[np.bool_]) -> None:
+        sets, periods = np.nonzero(wanted & ~self._worked_out)
+        for first in range(0, len(sets), _CHUNK):
+            rows, columns = sets[first : first + _CHUNK], periods[first : first + _CHUNK]
+            self._loads[rows, columns] = self._sets.share(rows, self._flows[columns])[2]
+        self._worked_out |= wanted
 
     def _design(self, station: int, running: Ints) -> Design:
         members, flows, loads = self._sets.share(running, self._flows)
@@ -174,3 +193,17 @@ class _Stations:
             capital=investment * self._brief.economics.recovery_factor,
             operation=tuple(operation),
         )
+
+
+def _floors(sets: PumpSets, grid: Floats, loads: Floats, flows_m3s: Floats) -> Floats:
+    """[set, period]: no sharing of the flow has a smaller load.
+
+    Pay for flow at any one rate, and let each pump choose its own: that is Lagrange's bound. The
+    best rate makes it tight wherever the pumps work on the convex parts of their curves.
+    """
+    slopes = np.diff(loads) / np.maximum(np.diff(grid), 1e-15)
+    rates = np.unique(np.quantile(slopes, np.linspace(0, 1, _RATES), method="nearest"))
+    alone = np.array([(loads - rate * grid).min(axis=1) for rate in rates])
+    together = sets.counts @ alone.T
+    pumped = np.clip(flows_m3s[:, None], sets.costs.low, sets.costs.high)
+    return np.array([(together + np.outer(flow, rates)).max(axis=1) for flow in pumped]).T

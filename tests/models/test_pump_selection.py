@@ -56,6 +56,22 @@ def test_the_ranking_is_that_of_brute_force_with_curves_and_friction(seed):
         assert 0.9995 * on_the_grid <= total <= 1.000001 * on_the_grid
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_the_floors_that_cut_the_search_short_lose_no_station(seed):
+    rng = np.random.default_rng(seed)
+    catalogue = []
+    for most in rng.uniform(0.03, 0.12, 8).tolist():
+        points = rng.uniform((0.4, 0.78, 0.7), (0.7, 0.88, 0.78))
+        shape = tuple(np.polyfit(np.array([0.3, 0.75, 1]) * most, points, 2))
+        catalogue.append(PumpType(f"{most:.4f}", 1e3 * most, most, shape, 0.3 * most))
+    periods = [Period("", q, 1000, price) for q, price in rng.uniform((0, -0.05), 0.2, (6, 2))]
+    task = Brief(tuple(periods), MONEY, 40, max_pumps=5)
+    everything = best_designs(catalogue, task, 300)
+    assert [design.total for design in best_designs(catalogue, task, 3)] == pytest.approx(
+        sorted(design.total for design in everything)[:3], rel=1e-7
+    )
+
+
 def test_the_peak_is_met_with_the_largest_pump_out():
     catalogue = [flat("big", 0.1, cost=1500.0), flat("small", 0.05, cost=900.0)]
     assert best_designs(catalogue, brief(0.1), 1)[0].counts == {"big": 1}
