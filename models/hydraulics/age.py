@@ -7,12 +7,12 @@ import numpy as np
 from epanet import toolkit as en
 
 from ..errors import HydraulicError
-from ..series import Floats, Series
+from ..series import DAY, Floats, Series
 from .conditions import Conditions
 from .network import Network
 from .project import Project, solving
 from .replay import MAX_EXTRA_STEPS, impose
-from .window import DAY, open_window
+from .window import open_window
 
 MAX_ROUNDS = 24
 MIN_ROUNDS = 8

@@ -53,7 +53,7 @@ class PumpCurves:
 
 def fit_curves(heads: Points, powers: Points) -> PumpCurves:
     """Least squares on (m³/s, m) and (m³/s, kW) at full speed. ValueError says what is amiss."""
-    flow, head = np.array(heads, dtype=np.float64).T
+    flow, head = np.array(heads, dtype=np.float64).reshape(-1, 2).T
     if len(set(flow)) < 3:
         raise ValueError("the head curve needs points at three flows or more")
     end = float(flow.max())
@@ -64,7 +64,9 @@ def fit_curves(heads: Points, powers: Points) -> PumpCurves:
     if len(set(at)) < 2:
         raise ValueError("the power curve needs points at two flows or more")
     slope, idle = (float(value) for value in np.polyfit(at, power, 1))
-    if idle < 0 or idle + slope * end <= 0:
+    if idle < 0:  # as from a few points near the duty; no pump gives power back at low flow
+        slope, idle = float(at @ power / (at @ at)), 0.0
+    if idle + slope * end <= 0:
         raise ValueError("a straight line through the powers falls below zero")
     head_miss = shutoff - drop * (flow / end) ** exponent - head
     runout = end * (shutoff / drop) ** (1 / exponent)

@@ -22,6 +22,15 @@ class StationPump:
     max_speed: float = 1.0
     min_flow_m3s: float = 0.0
     max_flow_m3s: float = inf
+    min_head_m: float = 0.0
+    max_head_m: float = inf
+
+    def head_range_m(self) -> tuple[float, float]:
+        """From the end of its curve at its slowest, to its least flow at its fastest."""
+        curves = self.curves
+        low = curves.head_m(curves.end_m3s, 1) * self.min_speed**2
+        high = curves.head_m(self.min_flow_m3s, self.max_speed)
+        return max(low, self.min_head_m), min(high, self.max_head_m)
 
     def flow_range_m3s(self, head_m: float) -> tuple[float, float] | None:
         """What it can give against a head, within its bounds and the maker's curve."""
@@ -29,7 +38,7 @@ class StationPump:
         end_head_m = curves.head_m(curves.end_m3s, 1)
         on_curve = (head_m / end_head_m) ** 0.5 if end_head_m > 0 else inf
         fastest = min(self.max_speed, on_curve * (1 + 1e-9))
-        if fastest < self.min_speed:
+        if fastest < self.min_speed or not self.min_head_m <= head_m <= self.max_head_m:
             return None
         low = max(self.min_flow_m3s, curves.flow_m3s(head_m, self.min_speed))
         high = min(self.max_flow_m3s, curves.flow_m3s(head_m, fastest))

@@ -105,7 +105,6 @@ def _from_csv(path: Path, price: float | None, design_file: Path) -> list[Period
 
 def _from_history(path: Path, station: str, price: float | None) -> list[Period]:
     """What the station pumped in its last year on record, scaled to a whole year."""
-    from ...drivers.storage.reader import JournalReader
     from ...drivers.storage.records import JournalError
     from ..site.load import load_site
 
@@ -114,7 +113,7 @@ def _from_history(path: Path, station: str, price: float | None) -> list[Period]
     if station not in names:
         raise InputError(path, "", f'there is no station "{station}"', suggest(station, names))
     pumps = site.stations[station].pumps
-    journal = JournalReader(site.config.storage.journal_path(site.path))
+    journal = site.journal_reader()
     remedy = "Run the daemon for a day or more, with flow tags on the station or on all its pumps."
     try:
         if (span := journal.span()) is None:

@@ -29,6 +29,8 @@ class MakersPump(Table):
     max_speed: float = Field(1, ge=0.1, le=2)
     min_flow_m3h: Amount = 0
     max_flow_m3h: Amount | None = None
+    min_head_m: Amount = 0
+    max_head_m: Amount | None = None
 
     @model_validator(mode="after")
     def _can_be_fitted(self) -> Self:
@@ -44,14 +46,19 @@ class MakersPump(Table):
             raise Mistake("it is above max_speed", "Lower it.", ("min_speed",))
         if self.max_flow_m3h is not None and self.min_flow_m3h >= self.max_flow_m3h:
             raise Mistake("it is not above min_flow_m3h", "Raise it.", ("max_flow_m3h",))
+        if self.max_head_m is not None and self.min_head_m >= self.max_head_m:
+            raise Mistake("it is not above min_head_m", "Raise it.", ("max_head_m",))
         for flow, head, power in zip(self.flow_m3h, self.head_m, self.power_kw or (), strict=False):
             if WATER_KN_M3 * flow / 3600 * head > power:
                 problem = f"at {flow:g} m³/h it would be over 100% efficient"
                 raise Mistake(problem, "Check the units: m³/h, m and kW.", ("power_kw",))
         try:
-            self.curves()
+            pump = self.resolved()
         except ValueError as error:
             raise Mistake(str(error), "Check the points against the maker's sheet.") from None
+        low, high = pump.head_range_m()
+        if low > high:
+            raise Mistake("its bounds leave it no duty", "Keep them within the maker's points.")
         return self
 
     def curves(self) -> PumpCurves:
@@ -67,8 +74,15 @@ class MakersPump(Table):
         return fit_curves(heads, powers)
 
     def resolved(self) -> StationPump:
-        low, high = self.min_flow_m3h / 3600, (self.max_flow_m3h or inf) / 3600
-        return StationPump(self.curves(), self.min_speed, self.max_speed, low, high)
+        return StationPump(
+            self.curves(),
+            self.min_speed,
+            self.max_speed,
+            self.min_flow_m3h / 3600,
+            (self.max_flow_m3h or inf) / 3600,
+            self.min_head_m,
+            self.max_head_m or inf,
+        )
 
 
 class StationFile(Table):

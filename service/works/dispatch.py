@@ -85,7 +85,7 @@ class DispatchedStation:
         if not usable:
             return StationWish(idle, f"no pump is available {duty}", met=flow == 0)
         # Below this head every pump would be past the end of its curve, even at its slowest.
-        lowest = min(p.curves.head_m(p.curves.end_m3s, 1) * p.min_speed**2 for p in usable.values())
+        lowest = min(pump.head_range_m()[0] for pump in usable.values())
         best = dispatch(
             usable,
             flow,

@@ -7,7 +7,8 @@ from math import ceil
 import numpy as np
 
 from ...drivers.storage.reader import JournalReader
-from ...models.planning.problem import DAY, Problem
+from ...models.planning.problem import Problem
+from ...models.series import DAY
 
 EVERY_S = 1800  # more often, and a sensor's noise would pass for turnover
 

@@ -20,6 +20,23 @@ def test_the_fit_recovers_the_parameters_of_its_points():
     assert vars(fitted) == pytest.approx(vars(CURVES), rel=1e-4, abs=1e-4)
 
 
+def test_powers_whose_line_would_pass_below_zero_are_fitted_through_it():
+    fitted = fit_curves(
+        [(0.04, 52), (0.05, 50), (0.06, 47)], [(0.04, 25), (0.05, 32), (0.06, 38.5)]
+    )
+    assert fitted.idle_kw == 0
+    assert fitted.power_kw(0.05, 1) == pytest.approx(32, rel=0.01)
+
+
+def test_a_pump_is_not_run_outside_its_heads():
+    pumps = {"good": replace(PUMP, max_head_m=35), "poor": replace(PUMP, min_head_m=36)}
+    assert [list(dispatch(pumps, 0.03, head).running) for head in (30, 35.5, 40)] == [
+        ["good"],
+        [],
+        ["poor"],
+    ]
+
+
 def test_a_rising_head_curve_is_refused():
     with pytest.raises(ValueError, match="must fall"):
         fit_curves([(0, 10), (0.1, 20), (0.2, 30)], [(0, 1), (0.2, 90)])

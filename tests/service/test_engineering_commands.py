@@ -49,6 +49,7 @@ def study(folder, demand, price="price_per_kwh = 0.1"):
         ("hour,demand\n", "{start},{q}"),
         ("", "{end},{q}"),
         ("Stunde;Menge\n", "{start:02}:00;{q},0"),
+        ("timestamp,flow\n", "2026-01-05T{start:02}:00:00+01:00,{q}"),
         ("Demand (L/s),Hour\n", "{q},{start}-{end}"),
     ],
 )
@@ -61,12 +62,26 @@ def test_steps_reads_a_day_however_its_hours_are_written(tmp_path, heading, row)
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("7,610\n", "", "line 9"), ("7,610", "6,610", "divide a day"), ("610", "-610", "negative")],
+    [
+        ("7,610\n", "", "line 9"),
+        ("7,610", "6,610", "divide a day"),
+        ("610", "-610", "negative"),
+        ("610", "1e308", "so large"),
+    ],
 )
 def test_steps_names_the_row_that_is_wrong(tmp_path, old, new, message):
     result = run_cli("steps", changed(tmp_path, EXAMPLES / "steps" / "demand.csv", old, new))
     assert result.code == 2
     assert message in result.err
+
+
+def test_steps_reads_half_hours_by_number_but_not_two_days_of_hours(tmp_path):
+    rows = "".join(f"{number + 1},{DEMAND[number // 6]}\n" for number in range(48))
+    result = run_cli(
+        "steps", write(tmp_path, "a.csv", "period,demand\n" + rows), "--steps", 1, "--json"
+    )
+    assert result.json["regulating_volume"] == pytest.approx(27)
+    assert "not one day" in run_cli("steps", write(tmp_path, "b.csv", "hour,demand\n" + rows)).err
 
 
 def test_steps_prints_and_draws_a_wrapped_schedule(tmp_path):
@@ -90,6 +105,9 @@ def test_dispatch_exits_3_with_the_nearest_duty():
     result = run_cli("dispatch", STATION, "--flow-m3h", 5000, "--head-m", 42)
     assert result.code == 3
     assert "The nearest" in result.out
+    assert (
+        "Duty1 14.1 to 67.0 m" in run_cli("dispatch", STATION, "--flow-m3h", 50, "--head-m", 5).out
+    )
 
 
 def test_dispatch_takes_a_station_from_a_site():
@@ -106,6 +124,7 @@ def test_dispatch_takes_a_station_from_a_site():
     [
         ("[64, 62, 55.5, 47.5, 37]", "[64, 62]", "pumps.Jockey.head_m: it has 2 values"),
         ("[64, 62, 55.5, 47.5, 37]", "[30, 31, 32, 33, 34]", "must fall"),
+        ("min_flow_m3h = 25", "min_flow_m3h = 250", "no duty"),
         ("15.9", "1.59", "over 100% efficient"),
         ("[48, 70, 76, 66]", "[0.48, 0.7, 0.76, 0.66]", "not percentages"),
     ],
@@ -116,15 +135,15 @@ def test_dispatch_refuses_points_that_are_no_pump(tmp_path, old, new, message):
     assert message in result.err
 
 
-def test_design_reproduces_the_thesis(tmp_path):
+def test_design_reproduces_the_thesis():
     found = run_cli("design", FENTALE, "--json").json
     best, second = found["best"], found["runners_up"][0]
     assert best["pumps"] == {"type 2": 2, "type 4": 2}
     assert (round(best["annual_energy_cost"], 3), round(best["annual_total"], 3)) == (2.586, 2.646)
     assert second["pumps"] == {"type 1": 1, "type 4": 3}
     assert round(second["annual_total"] - best["annual_total"], 4) == 0.0002
-    built = run_cli("design", changed(tmp_path, FENTALE, " 720,", " 731.808,"), "--json")
-    assert round(built.json["installed"]["annual_total"], 3) == 2.953
+    built = run_cli("design", FENTALE.with_name("fentale_as_built.toml"), "--json")
+    assert round(built.json["best"]["annual_total"], 3) == 2.953
 
 
 def test_design_compares_the_example_with_the_installed_station():

@@ -93,7 +93,8 @@ def _show(pumps: Mapping[str, "StationPump"], best: "Dispatch | None") -> None:
     if best is None:
         return
     if not best.running:
-        say(f"No pump can work against {best.head_m:g} m within its bounds.")
+        spans = ("{} {:.1f} to {:.1f} m".format(n, *p.head_range_m()) for n, p in pumps.items())
+        say(f"No pump can work against {best.head_m:g} m. Their heads: {', '.join(spans)}.")
         return
     print_table(
         ("Pump", "Speed %", "Flow m³/h", "Power kW"),

@@ -67,4 +67,4 @@ def command(
         f"{schedule.volume * hours:.5g} in the demand's unit times hours."
     )
     if schedule.proven:
-        say(f"No delivery of {steps} steps or fewer needs less.")
+        say(f"No delivery in at most {steps} step{'s' * (steps > 1)} needs less.")
