@@ -18,7 +18,7 @@ from ..works.turnover import with_turnover_left
 from .refill import horizon_s
 from .situation import Situation
 from .targets import windows, with_bands
-from .usage import drawn_today_m3, peaks_reached
+from .usage import drawn_today_m3, peaks_reached, with_recent_flows
 
 WORTH_A_START_S = 600
 
@@ -43,7 +43,7 @@ def rolling_problem(
         drawn_m3=drawn_today_m3(site, layout, journal, start) if journal else None,
     )
     if journal is not None:
-        problem = with_turnover_left(problem, journal, start)
+        problem = with_recent_flows(with_turnover_left(problem, journal, start), journal, start)
     if now.flow_demands_m3s:
         problem = with_station_flows(problem, site, now.flow_demands_m3s)
     if site.config.works is not None:

@@ -1,18 +1,21 @@
-"""What has been used already: the peak of this billing period, and today's water by source."""
+"""What a plan counts on from: the period's peak, today's water by source, and the latest flows."""
 
 from collections.abc import Collection
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from ...drivers.storage.reader import JournalReader
 from ...models.hydraulics.zones import find_zones
+from ...models.planning.problem import Problem
 from ...models.series import Floats
 from ...models.tariffs.billing import PeakState, peaks
 from ..control.layout import Layout
 from ..site.site import Site
 
 EVERY_S = 60
+RAMP_STEP_S = 300  # a median over this long keeps a meter's noise from passing for a change
 LONGEST_GAP_S = 900  # a reading does not speak for longer
 
 
@@ -44,6 +47,24 @@ def drawn_today_m3(
         source: max(sum(sign * float(flows[n] @ np.diff(edges)) for n, sign in signs.items()), 0.0)
         for source, signs in meters.items()
     }
+
+
+def with_recent_flows(problem: Problem, journal: JournalReader, now: datetime) -> Problem:
+    """Or each re-plan would be free to change a flow by its whole limit again."""
+    ramps = dict(problem.ramps)
+    for name, ramp in problem.ramps.items():
+        signal = "pump.flow" if name in problem.network.pumps else "link.flow"
+        history = journal.history(signal, now - timedelta(seconds=ramp.window_s), now, EVERY_S)
+        flows = history.of(name)
+        known = np.isfinite(flows)
+        flows, ages = flows[known], now.timestamp() - history.times[known]
+        steps = np.ceil(ages / RAMP_STEP_S) - 1
+        recent = (
+            (float(step * RAMP_STEP_S), float(np.median(flows[steps == step])))
+            for step in np.unique(steps)[::-1]
+        )
+        ramps[name] = replace(ramp, recent_m3s=tuple(recent))
+    return replace(problem, ramps=ramps)
 
 
 def _meters(site: Site, source: str) -> dict[str, int]:

@@ -1,4 +1,5 @@
 from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -7,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from pumpwright.drivers.storage.records import Sample
 from pumpwright.models.planning.full_model import pressure_limits
 from pumpwright.models.planning.plan import Shortfall
 from pumpwright.models.planning.problem import Forced, LinkHistory, LinkRules
@@ -17,6 +19,7 @@ from pumpwright.service.jobs.refill import horizon_s
 from pumpwright.service.jobs.spare import spare_flows
 from pumpwright.service.jobs.targets import with_refills
 from pumpwright.service.jobs.triggers import Timetable
+from pumpwright.service.jobs.usage import with_recent_flows
 from pumpwright.service.site.problem import build_problem
 from tests.support.rig import START, Rig, flat_plan
 from tests.support.sites import MODEL, make_site
@@ -118,6 +121,16 @@ async def test_plans_keep_inside_pressure_limits_as_far_as_can_be_done(limits, l
         least, greatest = pressure_limits(rig.problem)
     assert least - 20 == pytest.approx([least_m], abs=0.1)
     assert greatest - 20 == pytest.approx([88.5 if "max_m" in limits else np.inf])
+
+
+def test_a_limit_on_a_flows_change_counts_on_from_the_last_hour(tmp_path):
+    site = make_site(tmp_path, "[flows.L1]\nmax_change_m3h = 50\nchange_minutes = 15")
+    with closing(site.config.storage.open_journal(site.path)) as journal:
+        for minute in range(-30, 0):
+            flow = 9.0 if minute == -3 else 0.25 if minute < -10 else 0.5
+            journal.commit(START + timedelta(minutes=minute), [Sample("link.flow", "L1", flow)])
+        ramp = with_recent_flows(build_problem(site, START), journal, START).ramps["L1"]
+    assert ramp.recent_m3s == ((600, 0.25), (300, 0.5), (0, 0.5))
 
 
 async def test_a_future_band_and_a_target_reach_the_planner(tmp_path):
