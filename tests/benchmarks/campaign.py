@@ -1,6 +1,7 @@
 """The fault campaign: seeded runs with random, overlapping faults, judged from the plant's side.
 
     python tests/benchmarks/campaign.py --seeds 0:200 --results campaign.jsonl
+    python tests/benchmarks/campaign.py --shipped
 
 A run fails on an unsafe command, on a crash, or on a tank that runs dry or overflows where local
 control under the same faults keeps it from doing so. Seeds already in the results file are skipped,
@@ -8,7 +9,8 @@ so a campaign can be stopped and resumed.
 
 Each run starts at an hour and from levels drawn from its seed. To make runs cheap, the daemon's
 cycle is slow and regular re-plans are rare, neither of which makes it safer; and only every tenth
-run uses the site's own devices, the others one Modbus unit.
+run uses the site's own devices, the others one Modbus unit. `--shipped` runs each shipped scenario
+for a day instead, on the site's own devices and from its own start.
 """
 
 import argparse
@@ -29,7 +31,7 @@ from pumpwright.models.planning.planner import Planner
 from pumpwright.service.simulation.autowire import wired
 from pumpwright.service.simulation.chance import random_scenario
 from pumpwright.service.simulation.lockstep import simulate
-from pumpwright.service.simulation.scenario import Scenario
+from pumpwright.service.simulation.scenario import Scenario, load_scenario, shipped_scenarios
 from pumpwright.service.simulation.setup import start_time
 from pumpwright.service.simulation.stand_in import BUNDLED_TOWN, write_site_file
 from pumpwright.service.site.load import load_site
@@ -51,15 +53,17 @@ class InlinePlanner:
         pass
 
 
+def slowed(site, step_s):
+    return wired(site).with_config(
+        control=site.config.control.model_copy(update={"replan_minutes": 240}),
+        simulation=site.config.simulation.model_copy(update={"step_seconds": step_s}),
+    )
+
+
 def drawn_run(site, seed, hours=12, step_s=120):
     """The site and the scenario of one seed."""
-    config, random = site.config, Random(f"start {seed}")
-    if seed % 10:
-        site = site.with_config(devices={}, tags={})
-    site = wired(site).with_config(
-        control=config.control.model_copy(update={"replan_minutes": 240}),
-        simulation=config.simulation.model_copy(update={"step_seconds": step_s}),
-    )
+    random = Random(f"start {seed}")
+    site = slowed(site.with_config(devices={}, tags={}) if seed % 10 else site, step_s)
     beginning = {
         "start": start_time(site) + timedelta(hours=random.randrange(24)),
         "levels_m": {
@@ -70,23 +74,28 @@ def drawn_run(site, seed, hours=12, step_s=120):
     return site, Scenario(faults.model_copy(update=beginning))
 
 
-def one_run(site, seed, options):
+def one_run(site, run, options):
+    """`run` is a seed, or a shipped scenario's name."""
     began, solver = time.process_time(), InlinePlanner(options.effort)
-    site, scenario = drawn_run(site, seed, options.hours, options.step)
-    folder = options.keep and options.keep / str(seed)
+    if options.shipped:
+        site, scenario, days, seed = slowed(site, options.step), load_scenario(run), 1, 1
+    else:
+        site, scenario = drawn_run(site, run, options.hours, options.step)
+        days, seed = options.hours / 24, run
+    folder = options.keep and options.keep / str(run)
     try:
         if folder:
             folder.mkdir(parents=True)
-        result = simulate(site, options.hours / 24, seed, scenario, solver=solver, folder=folder)
+        result = simulate(site, days, seed, scenario, solver=solver, folder=folder)
         if folder and (result.unsafe_commands or result.avoidable):
             write_site_file(result.site, folder)
             (folder / "faults.txt").write_text("\n".join(map(str, result.faults)))
         elif folder:
             shutil.rmtree(folder)
     except Exception:
-        return {"seed": seed, "failures": [traceback.format_exc()]}
+        return {"seed": run, "failures": [traceback.format_exc()]}
     return {
-        "seed": seed,
+        "seed": run,
         "failures": [asdict(each) for each in (*result.unsafe_commands, *result.avoidable)],
         "faults": [fault.kind for fault in result.faults],
         "violations": sorted({each.limit for each in result.run.violations}),
@@ -113,13 +122,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("site", nargs="?", type=Path, default=BUNDLED_TOWN)
     parser.add_argument("--seeds", default="0:200", help="FROM:TO, without TO; or 3,17,40")
+    parser.add_argument("--shipped", action="store_true", help="the shipped scenarios instead")
     parser.add_argument("--hours", type=float, default=12, help="of each run")
     parser.add_argument("--step", type=int, default=120, help="the daemon's cycle, in seconds")
     parser.add_argument("--keep", type=Path, help="a folder for the journals of runs that fail")
     parser.add_argument("--effort", type=float, default=0.02, help="of the planner's search")
     parser.add_argument("--results", type=Path, help="a JSON line for each run")
     options = parser.parse_args()
-    if ":" in options.seeds:
+    if options.shipped:
+        seeds = shipped_scenarios()
+    elif ":" in options.seeds:
         seeds = list(range(*map(int, options.seeds.split(":"))))
     else:
         seeds = [int(seed) for seed in options.seeds.split(",")]
