@@ -39,7 +39,8 @@ def _grouped(
 def unsafe_settings(site: Site) -> Iterator[Finding]:
     yield from _tanks(site)
     yield from _pumps(site)
-    if site.config.pressure.min_m <= 0 and not site.config.pressure.nodes:
+    pressure = site.config.pressure
+    if pressure.min_m < 0 or not (pressure.min_m or pressure.nodes):
         problem = "plans may let customers' pressure fall to nothing"
         yield _warning(("pressure", "min_m"), problem, "Set the least that they are owed.")
     step_s = (site.config.plan.hydraulic_step_minutes or 0) * 60 or site.network.hydraulic_step_s

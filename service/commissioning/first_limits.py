@@ -91,5 +91,5 @@ def pressure_limits(own: Survey) -> tuple[float, dict[str, float]]:
     )
     general = MIN_PRESSURE_M
     if len(kept) > MOST_NAMED_JUNCTIONS:
-        general = min(general, kept[MOST_NAMED_JUNCTIONS][0])
+        general = min(general, max(kept[MOST_NAMED_JUNCTIONS][0], 0))  # never suction for all
     return general, {name: metres for metres, name in kept if metres < general}

@@ -158,6 +158,9 @@ def _notes(draft: _Draft, own: Survey) -> list[str]:
         ),
         "No pump fills a tank, so there is nothing to plan.": not draft.pumps,
         f"The model's own controls let tanks run dry: {', '.join(own.dry)}.": own.dry,
+        "A quick plan lets tanks run dry too. Check the model's demands and pumps.": (
+            draft.pumps and draft.guide.dry
+        ),
         "The model itself has negative pressures.": (
             min(draft.guide.least_pressures_m.values(), default=0) < 0
         ),

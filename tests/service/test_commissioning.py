@@ -88,6 +88,21 @@ def test_init_keeps_the_reserve_when_only_the_models_controls_are_at_fault(here,
     assert site.config.pressure.min_m == 14
 
 
+def test_init_allows_negative_pressure_only_at_named_junctions(here):
+    hilltops = [f"H{number}" for number in range(20)]
+    junctions = "".join(f"{name} 70 0.1\n" for name in hilltops)
+    pipes = "".join(f"to{name} J2 {name} 10 100 120\n" for name in hilltops)
+    model = MODEL.replace("[RES", f"{junctions}[RES").replace("[PUMPS]", f"{pipes}[PUMPS]")
+    pressure = init(here, model).config.pressure
+    assert (pressure.min_m, set(pressure.nodes)) == (0, set(hilltops))
+
+
+def test_init_says_when_no_schedule_keeps_a_tank_from_running_dry(here, brief_search):
+    (here / "model.inp").write_text(MODEL.replace("J2 20 20", "J2 20 200"))
+    notes = run_cli("init", "model.inp", "--json").json["notes"]
+    assert any("quick plan lets tanks run dry" in note for note in notes)
+
+
 def test_a_plan_accepts_what_init_wrote_for_a_tank_that_starts_empty(here, brief_search):
     init(here, MODEL.replace("T 50 3 ", "T 50 0 "))
     assert run_cli("plan", "site.toml", "--json").json["shortfalls"] == []
