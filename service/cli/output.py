@@ -71,7 +71,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: s
     cells = [[printable(cell) for cell in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(headings):
-        numeric = index > 0 and all(re.fullmatch(r"[-+\d.,e]* ?%?", row[index]) for row in cells)
+        numeric = index > 0 and all(re.fullmatch(r"[-–+\d.,e]* ?%?", row[index]) for row in cells)
         table.add_column(
             printable(heading), justify="right" if numeric else "left", overflow="fold"
         )
