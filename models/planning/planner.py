@@ -55,7 +55,7 @@ class Planner:
         work_s *= effort
         limit_s = max(60.0, 2.7 * work_s) if time_limit_s is None else time_limit_s
         while work_s > max(limit_s / 1.5, 0.05):  # a short search ends better than a cut one
-            work_s /= 2
+            work_s *= 0.7
         began = monotonic()
         with compile_timer() as compiling_s:
             return self._solve(
@@ -94,12 +94,9 @@ class Planner:
                     search(session, work_s, screen)
             except OutOfTime:
                 timed_out = True
-            best = session.best
+            best, verdict = session.answer(trusted_below=SERIOUS_HARM)
             error = gaps(session.objective, best).summary()
-        # The search's tanks were stretched, which can misjudge a day on which one runs empty.
-        finalists = [best, *(session.plain if best.rank[0] >= SERIOUS_HARM else ())]
-        plan = evaluate(problem, *(candidate.verdict.schedule for candidate in finalists))
-        return replace(plan, surrogate_error=error, timed_out=timed_out)
+        return replace(verdict.plan(), surrogate_error=error, timed_out=timed_out)
 
 
 def usual_work_s(problem: Problem) -> float:

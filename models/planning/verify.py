@@ -45,12 +45,10 @@ HARM = {
 Miss = tuple[Shortfall, float]  # and the hours for which it lasts
 
 
-def evaluate(problem: Problem, *schedules: Schedule) -> Plan:
-    """Replay a schedule on the full model. Of several, the least harmful, and then the cheapest."""
+def evaluate(problem: Problem, schedule: Schedule) -> Plan:
+    """Replay any schedule on the full model."""
     with FullModel(problem) as model:
-        judge = Judge(problem)
-        verdicts = [judge.verdict(schedule, model.replay(schedule)) for schedule in schedules]
-    return min(verdicts, key=lambda verdict: verdict.rank).plan()
+        return Judge(problem).verdict(schedule, model.replay(schedule)).plan()
 
 
 class Judge:

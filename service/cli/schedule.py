@@ -11,8 +11,8 @@ import numpy as np
 
 from ...models.files.table import write_table
 from ...models.planning.plan import Plan, Shortfall
-from ...models.planning.problem import DAY, Problem
-from ...models.series import Series
+from ...models.planning.problem import Problem
+from ...models.series import DAY, Series
 from ..site.site import Site
 from .output import print_table, say
 
@@ -115,6 +115,8 @@ class PlanView:
 
     def _spell(self, start: int, end: int, setting: float) -> str:
         speed = "" if setting == 1 else f" ({setting:.0%})"
+        if end - start == self.plan.horizon_s:
+            return f"throughout{speed}"
         return f"{self.clock(start)}-{self.clock(end)}{speed}"
 
     def _print_strips(self) -> None:

@@ -35,7 +35,7 @@ from .rules import freedom_of, wear_of
 
 SAMPLING_SHARE = 1.0  # the most work spent on new rows, for each second of trials
 SAMPLE_S = 1.5e-4
-REPLAYS_KEPT = 20
+REPLAYS_KEPT, RUNNERS_UP = 20, 6
 BATCH_S = 0.1  # of annealing between looks at the time
 
 
@@ -89,7 +89,8 @@ class Session:
         self.snapshot_s = 2.5 * self._iteration_s
         self.sweep_s = units * self._trial_s  # the work of one trial for each unit
         self._spent_s = 0.0
-        self.plain: list[Candidate] = []
+        self._plain: list[Candidate] = []
+        self._runners_up: list[Candidate] = []
         self.best = self._replay(self.encode(first))
         self.adopt(self.best, drift=0.2)
 
@@ -122,13 +123,29 @@ class Session:
         self.check_time()
         return candidate
 
+    def answer(self, trusted_below: float) -> tuple[Candidate, Verdict]:
+        """The best candidate that holds on the model as it is, and its verdict there.
+
+        Stretched tanks can misjudge a day on which one runs empty, which is harm above
+        `trusted_below`. And in some networks EPANET loses its balance on a difference of rounding.
+        """
+        others = (c for c in [*self._runners_up, *self._plain] if c is not self.best)
+        judged: list[tuple[Candidate, Verdict]] = []
+        with FullModel(self.problem) as model:
+            for candidate in (self.best, *others):
+                schedule, harm = candidate.verdict.schedule, candidate.verdict.harm
+                judged.append((candidate, self._judge.verdict(schedule, model.replay(schedule))))
+                if judged[-1][1].harm <= 1.1 * harm < trusted_below:
+                    break
+        return min(judged, key=lambda pair: pair[1].rank)
+
     def try_plain_ways(self, while_harm: float) -> None:
         """No plan should do worse than the model's own controls, or than every pump flat out."""
         links = self.problem.links
         flat_out = {name: Series.constant(rules.max_speed) for name, rules in links.items()}
-        for way in (lambda: own_operation(self.problem), lambda: flat_out)[len(self.plain) :]:
+        for way in (lambda: own_operation(self.problem), lambda: flat_out)[len(self._plain) :]:
             if self.best.rank[0] >= while_harm:
-                self.plain.append(self.verify(self.encode(way())))
+                self._plain.append(self.verify(self.encode(way())))
 
     def _replay(self, switches: Switches) -> Candidate:
         key = b"".join(array[: switches.length[0]].tobytes() for array in switches[:3])
@@ -144,6 +161,9 @@ class Session:
             wear = wear_cost(self.wear, switches, self.problem.horizon_s) if self._live else 0.0
             rank = verdict.rank[0], verdict.cost + wear
             self._seen[key] = Candidate(switches.copy(), verdict, modes, rank)
+            self._runners_up.append(self._seen[key])
+            self._runners_up.sort(key=lambda candidate: candidate.rank)
+            del self._runners_up[RUNNERS_UP:]
         return self._seen[key]
 
     def adopt(self, candidate: Candidate, drift: float, stray: float = inf) -> None:

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from epanet import toolkit as en
 
 from pumpwright.models.errors import HydraulicError
 from pumpwright.models.hydraulics import replay
@@ -70,6 +71,21 @@ def test_an_epanet_error_loses_only_its_candidate(problem, monkeypatch):
     monkeypatch.setattr(replay.Recorder, "read", failing)
     plan = Planner().plan(problem, effort=QUICK)
     assert len(runs) > 8 and plan.feasible
+    assert plan.cost == pytest.approx(usual.cost, rel=0.02)
+
+
+def test_a_plan_that_fails_on_the_model_as_it_is_gives_way_to_the_next_best(problem, monkeypatch):
+    usual, replay_of = Planner().plan(problem, effort=QUICK), FullModel.replay
+
+    def unbalanced(model, schedule):
+        trace = replay_of(model, schedule)
+        if schedule == usual.switches and model.project.node("T", en.ELEVATION) > 49:
+            trace.balanced[5] = False
+        return trace
+
+    monkeypatch.setattr(FullModel, "replay", unbalanced)
+    plan = Planner().plan(problem, effort=QUICK)
+    assert plan.feasible and plan.switches != usual.switches
     assert plan.cost == pytest.approx(usual.cost, rel=0.02)
 
 
