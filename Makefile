@@ -32,6 +32,8 @@ bench: $(VENV)/.test
 $(VENV)/.product: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) -e .
+	@# The first plan compiles the planner. One cut this short may miss a limit, which is status 3.
+	$(BIN)/pumpwright plan service/examples/town/town.toml --time-limit 1 >/dev/null || [ $$? = 3 ]
 	touch $@
 
 $(VENV)/.test: $(VENV)/.product

@@ -14,8 +14,9 @@ from math import prod
 
 import numpy as np
 
-from ...series import Floats, Ints, Series
+from ...series import DAY, Floats, Ints, Series
 from ..compiled import Switches
+from ..problem import LinkRules, Problem
 from ..spells import most_starts
 from .cost_to_go import CostToGo, Moves
 from .merit import wear_cost
@@ -52,9 +53,17 @@ def suits(session: Session, work_s: float) -> bool:
         and bool(problem.network.tanks)
         and not (problem.washes or session.model.local_links or len(session.wear.forced))
         and max(session.units.choices) == 1
+        and all(_counted(problem, rules) for rules in problem.links.values())
         and prod(len(members) + 1 for members in twins) <= MOST_MODES
         and Forward(session, work_s).width >= SCOUTS
     )
+
+
+def _counted(problem: Problem, rules: LinkRules) -> bool:
+    """Paths count their starts, and know no other rule of wear."""
+    one_day = problem.horizon_s <= DAY and rules.history is None
+    spells_s = max(rules.min_run_s, rules.min_rest_s)
+    return spells_s <= problem.grid_s and (one_day or rules.max_starts_per_day is None)
 
 
 class Forward:

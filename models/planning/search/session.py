@@ -143,9 +143,9 @@ class Session:
         """No plan should do worse than the model's own controls, or than every pump flat out."""
         links = self.problem.links
         flat_out = {name: Series.constant(rules.max_speed) for name, rules in links.items()}
-        for way in (lambda: own_operation(self.problem), lambda: flat_out)[len(self._plain) :]:
-            if self.best.rank[0] >= while_harm:
-                self._plain.append(self.verify(self.encode(way())))
+        if not self._plain and self.best.rank[0] >= while_harm:
+            for schedule in (own_operation(self.problem), flat_out):
+                self._plain.append(self.verify(self.encode(schedule)))
 
     def _replay(self, switches: Switches) -> Candidate:
         key = b"".join(array[: switches.length[0]].tobytes() for array in switches[:3])
