@@ -1,6 +1,7 @@
 """A real InfluxDB 1.x server on loopback."""
 
 import json
+import ssl
 import subprocess
 import time
 import urllib.request
@@ -26,6 +27,8 @@ store-enabled = false
 bind-address = "127.0.0.1:{port}"
 log-enabled = false
 auth-enabled = {auth}
+https-enabled = {https}
+https-certificate = "{certificate}"
 """
 
 
@@ -34,14 +37,22 @@ class Influxd:
 
     def __init__(self, folder):
         self.program, self.folder, self.port = need("influxd"), folder, free_port()
-        self.url = f"http://127.0.0.1:{self.port}"
+        self.url, self.trust = f"http://127.0.0.1:{self.port}", None
         self.process = None
 
-    def start(self, auth=False):
+    def start(self, auth=False, certificate=None):
+        """With a PEM file that holds a certificate and its key, it speaks https."""
+        self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.port}"
+        self.trust = certificate and ssl.create_default_context(cafile=certificate)
         config = self.folder / "influxd.conf"
         config.write_text(
             CONFIG.format(
-                folder=self.folder, port=self.port, rpc_port=free_port(), auth=str(auth).lower()
+                folder=self.folder,
+                port=self.port,
+                rpc_port=free_port(),
+                auth=str(auth).lower(),
+                https=str(bool(certificate)).lower(),
+                certificate=certificate or "",
             )
         )
         with open(self.folder / "log", "ab") as log:
@@ -53,7 +64,7 @@ class Influxd:
     def _answers(self):
         assert self.process.poll() is None, (self.folder / "log").read_text()
         try:
-            with urllib.request.urlopen(f"{self.url}/ping", timeout=5):
+            with urllib.request.urlopen(f"{self.url}/ping", timeout=5, context=self.trust):
                 return True
         except OSError:
             return False
@@ -66,7 +77,9 @@ class Influxd:
 
     def results(self, influxql, database="pumpwright", **extra):
         form = urlencode({"q": influxql, "db": database, "epoch": "ms", **extra})
-        with urllib.request.urlopen(f"{self.url}/query?{form}", b"", timeout=60) as answer:
+        with urllib.request.urlopen(
+            f"{self.url}/query?{form}", b"", timeout=60, context=self.trust
+        ) as answer:
             return json.load(answer)["results"]
 
     def query(self, influxql, **options):

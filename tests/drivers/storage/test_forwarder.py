@@ -5,8 +5,13 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from ipaddress import ip_address
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from pumpwright.drivers.storage import forwarder as forwarder_module
 from pumpwright.drivers.storage.forwarder import Forwarder
@@ -129,6 +134,29 @@ def test_a_wrong_login_or_policy_keeps_the_points_until_it_is_mended(journal, in
         assert keys["secret"] not in str(caught.value)
     forward(journal, influxd.url, **login).send()
     assert len(influxd.query("SELECT * FROM reading", u="admin", p="pä:ss")) == 3
+
+
+def loopback_certificate(path):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=historian"), timedelta(days=1)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(address, critical=False).sign(key, SHA256())
+    secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    path.write_bytes(certificate.public_bytes(Encoding.PEM) + secret)
+    return str(path)
+
+
+def test_https_sends_nothing_to_a_server_that_is_not_trusted(journal, influxd, tmp_path):
+    certificate = loopback_certificate(tmp_path / "historian.pem")
+    influxd.stop()
+    influxd.start(certificate=certificate)
+    commit_levels(journal, [1, 2])
+    with pytest.raises(InfluxError, match="CERTIFICATE_VERIFY_FAILED"):
+        forward(journal, influxd.url).send()
+    assert stored(influxd) == []
+    forward(journal, influxd.url, ca_file=certificate).send()
+    assert stored(influxd) == [1, 2]
 
 
 def test_history_comes_in_short_spans_and_errors_within_results_are_raised(influxd, monkeypatch):
