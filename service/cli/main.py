@@ -71,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         complain(f"EPANET cannot solve the model: {error}. Run it in EPANET to find the cause.")
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        complain(f"{where}{error.strerror or error}. Check that it exists and may be used.")
+        complain(f"{where}{error.strerror or error}. Check the path and its permissions.")
     sys.exit(BAD_INPUT)
 
 
