@@ -49,13 +49,13 @@ def unanswered_m3(surprise_m3s: Series, window_s: float, edges: Ints) -> Floats:
     yet at fault.
     """
     lost = _volume_m3(surprise_m3s, edges)
-    return lost - np.interp(edges - window_s, edges, lost)
+    return np.asarray(lost - np.interp(edges - window_s, edges, lost))
 
 
 def backlog_m3(surprise_m3s: Series, spare_m3s: Series, window_s: float, edges: Ints) -> Floats:
     """What it has taken on top of that, because the plan left too little flow to answer with."""
     due = LASTING * np.interp(edges - window_s, edges, _volume_m3(surprise_m3s, edges))
-    owed = due - _volume_m3(spare_m3s, edges)
+    owed: Floats = due - _volume_m3(spare_m3s, edges)
     return owed - np.minimum.accumulate(owed)
 
 

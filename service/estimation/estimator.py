@@ -83,7 +83,8 @@ class Estimator:
             # Margins step with the demand: each further step would slow the planner's search.
             first_s = learning.clock.hour_start(now.timestamp()) - int(now.timestamp())
             edges = np.arange(first_s, horizon_s + HOUR, HOUR).clip(0)
-            reserve, headroom = {}, {}
+            reserve: dict[str, Series] = {}
+            headroom: dict[str, Series] = {}
             for each in (each for each in self._zones if each.zone.tanks):
                 supplied = supplied_zones(each, self._zones)
                 bands = [ahead[zone.name] for zone in supplied if zone.name in ahead]

@@ -40,7 +40,7 @@ def spare_flows(
 
 def _free(rules: LinkRules, switches: Series, times: Ints) -> NDArray[np.bool_]:
     """Whether a link is idle at each time, with nothing to keep it so."""
-    free = switches.sample(times) == 0
+    free: NDArray[np.bool_] = switches.sample(times) == 0
     for spell in rules.forced:
         free &= (times < spell.start_s) | (times >= spell.end_s)
     if rules.max_starts_per_day is None or rules.history is None:
