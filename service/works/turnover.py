@@ -7,32 +7,52 @@ from math import ceil
 import numpy as np
 
 from ...drivers.storage.reader import JournalReader
+from ...models.hydraulics.network import Tank
 from ...models.planning.problem import Problem
-from ...models.series import DAY
+from ...models.series import DAY, Floats
 
-EVERY_S = 1800  # more often, and a sensor's noise would pass for turnover
+EVERY_S = 900
+NOISE = 0.01  # of a tank's range; a smaller fall of level is not taken for turnover
+MOST_OWED = 0.25  # of a day's turnover; an outage is not to be made up for all at once
 
 
 def with_turnover_left(problem: Problem, journal: JournalReader, start: datetime) -> Problem:
     """Days end when the plan does. Only what the present day still lacks is asked of it.
 
     Asked pro rata, a plan that covers just the night would have to drain the tanks it should fill.
+    A plan of more than a day can put off what today lacks, so what yesterday lacked is still owed.
     """
     if not any(rules.turnover_m3 for rules in problem.tanks.values()):
         return problem
-    days = ceil(problem.horizon_s / DAY)
+    days, now = ceil(problem.horizon_s / DAY), start.timestamp()
     past_s = days * DAY - problem.horizon_s
-    history = journal.history("tank.level", start - timedelta(seconds=past_s), start, EVERY_S)
+    history = journal.history("tank.level", start - timedelta(seconds=past_s + DAY), start, EVERY_S)
+    edges = now - np.array([past_s + DAY, past_s, 0])
     tanks = dict(problem.tanks)
     for name, rules in problem.tanks.items():
-        levels = history.of(name)
-        times, levels = history.times[np.isfinite(levels)], levels[np.isfinite(levels)]
-        if name in problem.conditions.levels_m:
-            levels = np.append(levels, problem.conditions.levels_m[name])
-        volumes = [problem.network.tanks[name].volume_m3(level) for level in levels]
-        drawn = float(np.maximum(-np.diff(volumes), 0).sum())
-        unseen_s = past_s - (start.timestamp() - times[0] if len(times) else 0)
-        done = min(drawn + rules.turnover_m3 * unseen_s / DAY, rules.turnover_m3)
-        left = days * rules.turnover_m3 - done
+        daily, tank = rules.turnover_m3, problem.network.tanks[name]
+        seen = np.isfinite(history.of(name))
+        times, levels = np.append(history.times[seen], now), history.of(name)[seen]
+        last = levels[-1] if len(levels) else tank.initial_level_m
+        levels = np.append(levels, problem.conditions.levels_m.get(name, last))
+        # The time before the record is taken to have had its share.
+        drawn = np.interp(edges, times, _drawn_m3(tank, levels))
+        drawn -= daily * np.maximum(times[0] - edges, 0) / DAY
+        yesterday, today = np.diff(drawn).tolist()
+        owed = min(max(daily - yesterday, 0.0), MOST_OWED * daily)
+        left = max(daily + owed - today, 0.0) + (days - 1) * daily
         tanks[name] = replace(rules, turnover_m3=left * DAY / problem.horizon_s)
     return replace(problem, tanks=tanks)
+
+
+def _drawn_m3(tank: Tank, levels_m: Floats) -> Floats:
+    """The running sum of its falls. A turn of level counts once it has outgrown the noise."""
+    noise = NOISE * (tank.max_level_m - tank.min_level_m)
+    extreme, falling, total, sums = float(levels_m[0]), False, 0.0, []
+    for level in levels_m.tolist():
+        if abs(level - extreme) > noise or (level < extreme) == falling:
+            falling = level < extreme or (falling and level == extreme)
+            total += max(tank.volume_m3(extreme) - tank.volume_m3(level), 0.0)
+            extreme = level
+        sums.append(total)
+    return np.array(sums)
