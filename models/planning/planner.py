@@ -21,7 +21,8 @@ from .units import Units
 from .verify import evaluate
 
 # Work is in nominal seconds; on a small server a real one does about two thirds of one.
-LEAST_WORK_S, MOST_WORK_S = 4.0, 100.0
+LEAST_WORK_S, MOST_WORK_S = 4.0, 70.0
+LEAST_LIMIT_S, MOST_LIMIT_S = 60.0, 270.0
 WARM_SHARE, LEAST_WARM_S = 0.04, 0.25
 FRESH_DAY = 6  # times a warm re-plan's work, when much of the horizon is new
 WARM_UNPLANNED_S = 3 * HOUR
@@ -53,7 +54,8 @@ class Planner:
             warm = unplanned_s <= WARM_UNPLANNED_S and problem.links.keys() <= previous.use.keys()
             work_s = max(WARM_SHARE * work_s, LEAST_WARM_S) * (1 if warm else FRESH_DAY)
         work_s *= effort
-        limit_s = max(60.0, 2.7 * work_s) if time_limit_s is None else time_limit_s
+        usual_limit_s = min(max(4 * work_s, LEAST_LIMIT_S), MOST_LIMIT_S * max(effort, 1))
+        limit_s = usual_limit_s if time_limit_s is None else time_limit_s
         while work_s > max(limit_s / 1.5, 0.05):  # a short search ends better than a cut one
             work_s *= 0.7
         began = monotonic()
