@@ -15,6 +15,7 @@ from pumpwright.models.planning.problem import Forced, LinkHistory, LinkRules
 from pumpwright.models.series import HOUR
 from pumpwright.service.control.layout import build_layout
 from pumpwright.service.control.plans import TimedPlan
+from pumpwright.service.jobs.pressures import PressureMargins
 from pumpwright.service.jobs.refill import horizon_s
 from pumpwright.service.jobs.spare import spare_flows
 from pumpwright.service.jobs.targets import with_refills
@@ -121,6 +122,17 @@ async def test_plans_keep_inside_pressure_limits_as_far_as_can_be_done(limits, l
         least, greatest = pressure_limits(rig.problem)
     assert least - 20 == pytest.approx([least_m], abs=0.1)
     assert greatest - 20 == pytest.approx([88.5 if "max_m" in limits else np.inf])
+
+
+def test_a_junction_on_a_long_thin_pipe_gets_the_margin_that_more_demand_would_take(tmp_path):
+    model = MODEL.replace("[RESERVOIRS]", "END 10 1 day\n[RESERVOIRS]").replace(
+        "[PUMPS]", "L3 J2 END 450 40 120\n[PUMPS]"
+    )
+    problem = build_problem(make_site(tmp_path, "[pressure]\nmin_m = 5", model))
+    narrowed = PressureMargins.of(problem).apply(problem)
+    lost_m = 10.67 * 450 * 0.0015**1.852 / 120**1.852 / 0.04**4.87  # Hazen-Williams, at the peak
+    assert narrowed.pressures_m["END"].low == pytest.approx(5 + lost_m * (1.15**1.852 - 1), abs=0.7)
+    assert (list(narrowed.pressures_m), narrowed.min_pressure_m) == (["END"], 6.5)
 
 
 def test_a_limit_on_a_flows_change_counts_on_from_the_last_hour(tmp_path):
