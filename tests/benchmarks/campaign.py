@@ -3,9 +3,9 @@
     python tests/benchmarks/campaign.py --seeds 0:200 --results campaign.jsonl
     python tests/benchmarks/campaign.py --shipped
 
-A run fails on an unsafe command, on a crash, or on a tank that runs dry or overflows where local
-control under the same faults keeps it from doing so. Seeds already in the results file are skipped,
-so a campaign can be stopped and resumed.
+A run fails on an unsafe command, on a crash of the daemon or the planner, or on a tank that runs dry
+or overflows where local control under the same faults keeps it from doing so. Seeds already in the
+results file are skipped, so a campaign can be stopped and resumed.
 
 Each run starts at an hour and from levels drawn from its seed. To make runs cheap, the daemon's
 cycle is slow and regular re-plans are rare, neither of which makes it safer; and only every tenth
@@ -42,11 +42,16 @@ class InlinePlanner:
 
     def __init__(self, effort):
         self.planner, self.effort = Planner(), effort
+        self.crashes = []  # the daemon outlives them, but they must not pass unseen
 
     def submit(self, request):
         warm = {"previous": request.previous, "elapsed_s": request.elapsed_s}
         future = Future()
-        future.set_result(self.planner.plan(request.problem, effort=self.effort, **warm))
+        try:
+            future.set_result(self.planner.plan(request.problem, effort=self.effort, **warm))
+        except Exception as error:
+            self.crashes.append(traceback.format_exc())
+            future.set_exception(error)
         return future
 
     def abort(self):
@@ -96,7 +101,10 @@ def one_run(site, run, options):
         return {"seed": run, "failures": [traceback.format_exc()]}
     return {
         "seed": run,
-        "failures": [asdict(each) for each in (*result.unsafe_commands, *result.avoidable)],
+        "failures": [
+            *map(asdict, (*result.unsafe_commands, *result.avoidable)),
+            *solver.crashes[:1],
+        ],
         "faults": [fault.kind for fault in result.faults],
         "violations": sorted({each.limit for each in result.run.violations}),
         "baseline_violations": sorted({each.limit for each in result.baseline.violations}),

@@ -119,6 +119,7 @@ def test_a_slice_of_the_campaign(solver, seed):
     site, scenario = drawn_run(load_site(BUNDLED_TOWN), seed, hours=6, step_s=180)
     result = simulate(site, 0.25, seed, scenario, solver=solver)
     assert len(result.faults) >= 4
+    assert result.plans and not solver.crashes
     assert not result.unsafe_commands
     assert not result.avoidable
 
