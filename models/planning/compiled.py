@@ -3,6 +3,9 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -23,8 +26,16 @@ def _compile(function: F, **options: bool) -> F:
     return cast(F, jit(function))
 
 
+@cache
+def _version() -> str:
+    """Of all compiled code. Numba watches a kernel's own file, but not those that it calls into."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return sha256(b"".join(code for code in sources if b"@kernel" in code)).hexdigest()[:8]
+
+
 def kernel(function: F) -> F:
     """Callable from Python, and kept on disk once compiled."""
+    function.__qualname__ += f"_{_version()}"  # which names its files in the cache
     try:
         return _compile(function, cache=True)
     except RuntimeError as error:

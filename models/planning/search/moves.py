@@ -196,7 +196,8 @@ def _exchange(free: Freedom, old: Switches, new: Switches, one: int, other: int)
     """Two units trade places for a while."""
     horizon = free.times[0]
     a, b = old.time[_any_switch(free, old, one)], _moment(free, old)
-    if (draw := uniform(free.seed)) < 0.4:
+    draw = uniform(free.seed)
+    if draw < 0.4:
         b = _next_time(old, _last(old, one, a), horizon)
     elif draw < 0.65:  # for good, which undoes a hand-over between twins
         b = horizon
