@@ -65,3 +65,8 @@ class Series:
     def shifted(self, seconds: int) -> "Series":
         """The same series as seen from `seconds` later."""
         return Series.of((time - seconds, value) for time, value in self.pairs())
+
+    def until(self, time: int, then: "Series") -> "Series":
+        before = (pair for pair in self.pairs() if pair[0] < time)
+        after = (pair for pair in then.pairs() if pair[0] > time)
+        return Series.of([*before, (time, then.at(time)), *after])

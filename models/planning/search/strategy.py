@@ -71,9 +71,7 @@ def rough_schedule(session: Session, work_s: float) -> Switches:
 
 def replan(session: Session, work_s: float) -> None:
     """From the last plan. The coming hour changes only for less harm or a gain worth having."""
-    session.frozen_s = STEADY_S
-    lead = _finish(session, session.best.switches, 0.25 * work_s, WARM, 1, QUICK_REPAIRS)
-    session.frozen_s = 0
+    lead = _finish_held(session, session.best.switches, 0.25 * work_s)
     steady = session.best
     freed = _melt(session, lead.switches, 0.3 * work_s, 3 * WARM, WARM, replays=False)
     _finish(session, freed, 0.15 * work_s, WARM, 1, QUICK_REPAIRS)
@@ -82,8 +80,27 @@ def replan(session: Session, work_s: float) -> None:
         switches = _melt(session, session.best.switches, 0.5 * work_s, HOT, WARM)
         _finish(session, switches, 0.15 * work_s, WARM, 2, QUICK_REPAIRS)
         session.try_plain_ways(while_harm=LOST_SUPPLY)
-    if session.best.rank[0] >= 0.9 * steady.rank[0] and _gain(steady, session.best) < TRIFLE:
-        session.best = steady
+    changed, session.best = session.best, steady
+    if _worth_a_change(steady, changed):
+        # Much of the gain may lie in later hours, and be had with the coming one left as it was.
+        old, new = steady.verdict.schedule, changed.verdict.schedule
+        joined = {name: old[name].until(STEADY_S, then=new[name]) for name in old}
+        if joined != new:
+            _finish_held(session, session.encode(joined), 0.2 * work_s)
+        if joined == new or _worth_a_change(session.best, changed):
+            session.best = changed
+
+
+def _finish_held(session: Session, start: Switches, work_s: float) -> Candidate:
+    session.frozen_s = STEADY_S
+    found = _finish(session, start, work_s, WARM, 1, QUICK_REPAIRS)
+    session.frozen_s = 0
+    return found
+
+
+def _worth_a_change(steady: Candidate, changed: Candidate) -> bool:
+    harm, old_harm = changed.rank[0], steady.rank[0]
+    return harm < 0.9 * old_harm or (harm <= old_harm and _gain(steady, changed) > TRIFLE)
 
 
 def _gain(one: Candidate, other: Candidate) -> float:

@@ -14,6 +14,7 @@ from pumpwright.models.planning.full_model import FullModel, own_operation
 from pumpwright.models.planning.planner import Planner, carried
 from pumpwright.models.planning.problem import LinkHistory, LinkRules
 from pumpwright.models.planning.screening import on_trees
+from pumpwright.models.planning.search import strategy
 from pumpwright.models.planning.verify import evaluate
 from pumpwright.models.series import DAY, HOUR, Series
 from tests.support.problems import CHEAP_NIGHT, problem_of, running, with_link
@@ -95,19 +96,30 @@ def an_hour_on(problem, plan, price):
         problem,
         conditions=Conditions(model_time_s=HOUR, levels_m={"T": level}),
         prices=dict.fromkeys(problem.prices, price),
+        horizon_s=problem.horizon_s - HOUR,
     )
     for name, switches in plan.switches.items():
         later = with_link(later, name, history=LinkHistory(switches.at(HOUR - 1)))
     return later
 
 
-def test_a_replan_changes_the_coming_hour_only_for_a_real_gain(problem):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_replan_changes_the_coming_hour_only_for_a_real_gain(problem, seed, monkeypatch):
+    later = CHEAP_NIGHT.shifted(HOUR)
+    tempting = Series.of([(0, 0.05), (HOUR, 0.0499), (2 * HOUR, 0.05), *CHEAP_NIGHT.pairs()[1:]])
+    problem = replace(
+        problem,
+        links=dict.fromkeys(problem.links, LinkRules(history=LinkHistory())),
+        prices=dict.fromkeys(problem.prices, tempting),
+    )
     kept = Planner()
-    plan = kept.plan(problem, effort=QUICK)
+    plan = kept.plan(problem, seed=seed, effort=2 * QUICK)
     before = running(plan, "P1", "P2")[60:120]
     assert before.any()
-    for first_hour, same in ((0.05001, True), (2.0, False)):
-        price = Series.of([(0, first_hour), (HOUR, 0.05), *CHEAP_NIGHT.shifted(HOUR).pairs()[1:]])
+    usual = strategy.TRIFLE
+    for first_hour, trifle, same in ((0.0501, usual, True), (2.0, usual, False), (2.0, 1, True)):
+        monkeypatch.setattr(strategy, "TRIFLE", trifle)
+        price = Series.constant(first_hour).until(HOUR, then=later)
         again = kept.plan(an_hour_on(problem, plan, price), previous=plan, elapsed_s=HOUR)
         assert again.feasible
         assert (running(again, "P1", "P2")[:60] == before * same).all()
