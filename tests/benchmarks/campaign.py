@@ -3,9 +3,9 @@
     python tests/benchmarks/campaign.py --seeds 0:200 --results campaign.jsonl
     python tests/benchmarks/campaign.py --shipped
 
-A run fails on an unsafe command, on a crash of the daemon or the planner, or on a tank that runs dry
-or overflows where local control under the same faults keeps it from doing so. Seeds already in the
-results file are skipped, so a campaign can be stopped and resumed.
+A run fails on an unsafe command, on a crash of the daemon or the planner, or on a tank that runs
+dry or overflows where local control under the same faults keeps it from doing so. Seeds already in
+the results file are skipped, so a campaign can be stopped and resumed.
 
 Each run starts at an hour and from levels drawn from its seed. To make runs cheap, the daemon's
 cycle is slow and regular re-plans are rare, neither of which makes it safer; and only every tenth
