@@ -65,11 +65,11 @@ class Snapshots:
         en.setoption(p, en.ACCURACY, min(self._accuracy, FINE_ACCURACY))
         self._steady = project.pattern_name(project.add_pattern(np.ones(1)))
         self._patterns = {zone.name: self._own_patterns(zone) for zone in zones}
+        # Sorted, or sums would differ in their last bit from run to run, and plans with them.
+        nodes = {z.name: sorted((*z.zone.junctions, *z.zone.reservoirs)) for z in zones}
         self._members = {
-            each.name: np.array(
-                [project.nodes[n] - 1 for n in (*each.zone.junctions, *each.zone.reservoirs)], int
-            )
-            for each in zones
+            zone: np.array([project.nodes[name] - 1 for name in names], int)
+            for zone, names in nodes.items()
         }
         self._curves: dict[str, int] = {}
         self._draws: dict[str, int] = {}
@@ -206,7 +206,7 @@ class Snapshots:
             totals[zone] = float(np.dot(shapes, bases))
             for (index, _), shape in zip(patterns.values(), shapes, strict=True):
                 en.setpatternvalue(p, index, 1, shape)
-        for name in moment.draws_m3s.keys() - self._draws.keys():
+        for name in sorted(moment.draws_m3s.keys() - self._draws.keys()):
             en.adddemand(p, project.nodes[name], 0.0, self._steady, "")
             self._draws[name] = en.getnumdemands(p, project.nodes[name])
         for name, number in self._draws.items():
