@@ -6,6 +6,7 @@ import signal
 import socket
 import sqlite3
 import sys
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -207,8 +208,10 @@ async def test_the_process_tells_systemd_survives_kill_9_and_stops_on_sigterm(tm
                 first = await launch()
                 (planner,) = psutil.Process(first.pid).children()
                 first.kill()
-                await first.communicate()  # the planner shares its stderr, so it has gone too
-                assert not planner.is_running() or planner.status() == psutil.STATUS_ZOMBIE
+                await first.communicate()
+                with suppress(psutil.NoSuchProcess):  # a planner left behind ends in the time-out
+                    while planner.status() != psutil.STATUS_ZOMBIE:
+                        await asyncio.sleep(0.05)
                 rig.values["P1_fault"] = 0.0
                 second = await launch()
                 second.send_signal(signal.SIGHUP)
