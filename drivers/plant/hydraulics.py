@@ -160,8 +160,10 @@ class Hydraulics:
         if not self._stale:
             return
         try:
-            self._run()
+            balanced = self._run()
         except HydraulicError:
+            balanced = False
+        if not balanced:
             # The last moment's flows are usually the best first guess, and now and then fatal.
             en.initH(self.project.handle, en.INITFLOW)
             wanted = self.settings
@@ -181,12 +183,14 @@ class Hydraulics:
         self.pressures_m = np.maximum(project.node_values(en.PRESSURE), VACUUM_M)
         self._stale = False
 
-    def _run(self) -> None:
+    def _run(self) -> bool:
+        """Whether the network balanced. If not, EPANET only warns, and its pressures are wild."""
         p = self.project.handle
         with solving():
             for name, node, low, high in self._ranges:
                 en.setnodevalue(p, node, en.TANKLEVEL, min(max(self.levels_m[name], low), high))
             en.runH(p)
+        return bool(en.getstatistic(p, en.RELATIVEERROR) <= en.getoption(p, en.ACCURACY))
 
     def flow_m3s(self, link: str) -> float:
         return self.project.link(link, en.FLOW) / 1000

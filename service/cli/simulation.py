@@ -161,6 +161,8 @@ def print_result(result: Result, report: Path | None, kept: Path | None) -> None
     say(f"Violations: {len(run.violations) or 'none'}")
     say(f"Unsafe commands: {len(result.unsafe_commands) or 'none'}")
     say(f"{result.plans} plans, {result.writes} writes")
+    if not result.plans:
+        say("No plan was made, so this shows only the fallback to level control.")
     if report:
         say(f"Report: {report}")
     if kept:

@@ -11,6 +11,7 @@ import pytest
 from epanet import toolkit as en
 
 from pumpwright.drivers.plant.demand import NoisyDemand
+from pumpwright.drivers.plant.hydraulics import Hydraulics
 from pumpwright.drivers.plant.plant import Plant, Setup
 from pumpwright.models.hydraulics.conditions import Conditions, PumpCorrection, ZoneDemand
 from pumpwright.models.hydraulics.network import load_network
@@ -181,3 +182,20 @@ def test_recorded_demand_and_a_burst_add_up(tmp_path):
         plant.upsets.draws_m3s = {"J1": 0.005}
         plant.advance(60)
         assert sum(plant.water.inflows_m3s.values()) == pytest.approx(-0.038, abs=1e-5)
+
+
+def test_a_solution_that_does_not_balance_is_solved_afresh():
+    shipped_with_epyt = Path(find_spec("epyt").origin).parent.rglob("Richmond_standard.inp")
+    network = load_network(next(shipped_with_epyt))
+    chance, errors = np.random.default_rng(0), []
+    with network.open() as project:
+        water = Hydraulics(network, project, [frozenset(network.junctions)], Conditions(), 0)
+        for _ in range(40):
+            tanks = network.tanks.items()
+            water.levels_m = {n: chance.uniform(0.2, 0.9) * t.max_level_m for n, t in tanks}
+            water.set_time(HOUR * int(chance.integers(3, 14)), chance.uniform(0.8, 1.1, 1))
+            for setting in (0.0, 1.0):
+                water.set_link("6D", setting)
+                water.solve()
+                errors.append(en.getstatistic(project.handle, en.RELATIVEERROR))
+    assert max(errors) <= 1e-3
