@@ -11,6 +11,7 @@ from ..series import Floats, Ints, Series
 
 LASTING = 0.6  # of the band's reach: over many hours, errors partly cancel
 MOST_OF_BAND = 0.3  # neither margin takes more of a tank's band, or no plan would fit in it
+MOST_IF_FLOATING = 0.45  # its reserve is kept by keeping the large tank higher
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Outlook:
     pumps: Mapping[str, PumpCorrection]
     reserve_m: Mapping[str, Series]  # by tank, above its least level
     headroom_m: Mapping[str, Series]  # and below its highest
+    floating: frozenset[str] = frozenset()  # tanks that share a zone with a far larger one
 
     def apply(self, problem: Problem) -> Problem:
         conditions = replace(problem.conditions, demands=self.demands, pumps=self.pumps)
@@ -32,8 +34,10 @@ class Outlook:
         series = (rules.min_level_m, rules.max_level_m, reserve, headroom)
         times = sorted({time for each in series for time in each.times})
         low, high, below, above = (each.sample(times) for each in series)
-        most = MOST_OF_BAND * np.maximum(high - low, 0)
-        low, high = low + np.minimum(below, most), high - np.minimum(above, most)
+        band = np.maximum(high - low, 0)
+        most = MOST_IF_FLOATING if tank in self.floating else MOST_OF_BAND
+        low = low + np.minimum(below, most * band)
+        high = high - np.minimum(above, MOST_OF_BAND * band)
         return replace(
             rules,
             min_level_m=Series.of(zip(times, low, strict=True)),

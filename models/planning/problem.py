@@ -6,8 +6,7 @@ from math import inf
 
 from ..hydraulics.conditions import Conditions
 from ..hydraulics.network import Network
-from ..series import DAY as DAY
-from ..series import Series
+from ..series import DAY, Series
 
 Schedule = Mapping[str, Series]
 """By link: a pump's relative speed, 1 for an open valve or a running wash, 0 for off."""

@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .sensors import site_metering
 
 KEPT_EVERY_S = 5  # faster readings add nothing to a balance over minutes
 MOST_WAITING = 4000
+FLOATS_ON = 3  # times its own area
 HEADROOM_S = HOUR  # a pump can always be stopped at the next re-plan; it cannot always be started
 
 
@@ -95,7 +97,19 @@ class Estimator:
             demands = tuple(
                 ZoneDemand(z.consumers, ahead[z.name][0]) for z in self._zones if z.measurable
             )
-            return Outlook(demands, learning.tracker.pumps.corrections(), reserve, headroom)
+            pumps = learning.tracker.pumps.corrections()
+            return Outlook(demands, pumps, reserve, headroom, self._floating)
+
+    @cached_property
+    def _floating(self) -> frozenset[str]:
+        areas = {name: tank.area_m2 for name, tank in self._site.network.tanks.items()}
+        zones = (each.zone.tanks for each in self._zones)
+        return frozenset(
+            name
+            for tanks in zones
+            for name in tanks
+            if FLOATS_ON * areas[name] < max(areas[other] for other in tanks)
+        )
 
     def close(self) -> None:
         with self._lock:
@@ -111,14 +125,18 @@ class Estimator:
         edges: Ints,
         spare_m3s: Mapping[str, Series],
     ) -> dict[str, Series]:
-        """For the tanks of one zone. Each bears its share at first; over hours they level out."""
+        """For the tanks of one zone. Each bears its share at first; over hours they level out.
+
+        One that floats on a far larger tank does not: it stays low for as long as demand is high.
+        """
         areas = {name: self._site.network.tanks[name].area_m2 for name in shares}
         first_m3, later_m3 = unanswered_m3(surprise_m3s, window_s, edges), np.zeros(len(edges))
         if window_s and (spare := spare_m3s.get(max(areas, key=areas.__getitem__))):
             later_m3 = backlog_m3(surprise_m3s, spare, window_s, edges)
         margins, estimates = {}, self.levels
         for name, share in shares.items():
-            metres = share * first_m3 / areas[name] + later_m3 / sum(areas.values())
+            later_share = max(share * (name in self._floating), areas[name] / sum(areas.values()))
+            metres = (share * first_m3 + later_share * later_m3) / areas[name]
             metres += estimates[name].margin_m if name in estimates else 0.0
             margins[name] = Series.of(zip(edges[:-1], metres[:-1].round(3), strict=True))
         return margins

@@ -125,6 +125,8 @@ def test_margins_never_close_a_tanks_band(tmp_path):
     huge = {"T": Series.constant(50)}
     rules = Outlook((), {}, huge, huge).apply(problem).tanks["T"]
     assert 1 < rules.min_level_m.at(0) < rules.end_level_m < rules.max_level_m.at(0) < 3.2
+    floating = Outlook((), {}, huge, huge, frozenset("T")).apply(problem).tanks["T"]
+    assert rules.min_level_m.at(0) < floating.min_level_m.at(0) < floating.end_level_m
     filling = replace(problem, tanks={"T": replace(problem.tanks["T"], altitude_valve=True)})
     assert Outlook((), {}, huge, huge).apply(filling).tanks["T"].max_level_m.at(0) == pytest.approx(
         3.2
