@@ -68,6 +68,7 @@ def wiring_findings(
         except Mistake as mistake:
             yield Finding(("tags", name, "address"), mistake.problem, mistake.remedy)
     yield from _overlaps(tags, placed)
+    yield from _echoes(tags, placed)
 
 
 def _element(tag: TagTable) -> str:
@@ -162,6 +163,16 @@ def _line_findings(devices: Devices) -> Iterator[Finding]:
         if (twin := units.setdefault((place, table.unit_id), name)) != name:
             problem = f'it is the same unit as "{twin}"'
             yield Finding(("devices", name), problem, "Give it its own address or unit_id.")
+
+
+def _echoes(tags: Tags, placed: Mapping[str, Register | Node]) -> Iterator[Finding]:
+    commands = {(tags[name].device, at): name for name, at in placed.items() if tags[name].written}
+    for name, at in placed.items():
+        tag = tags[name]
+        if tag.signal and not tag.written and (command := commands.get((tag.device, at))):
+            problem = f'it reads back the command "{command}", so a failure would go unseen'
+            remedy = "Give it the address of the signal from the field."
+            yield Finding(("tags", name, "address"), problem, remedy, warning=True)
 
 
 def _overlaps(tags: Tags, placed: Mapping[str, Register | Node]) -> Iterator[Finding]:

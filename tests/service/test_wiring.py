@@ -93,6 +93,13 @@ def test_mistakes_are_named(tmp_path, text, words):
     assert words in str(raised.value)
 
 
+@pytest.mark.parametrize(("coil", "warned"), [(1, True), (2, False)])
+def test_feedback_that_only_echoes_its_command_is_warned_of(tmp_path, coil, warned):
+    running = f'address = "co:{coil}", signal = "pump.running", element = "P1"'
+    site = make_site(tmp_path, tags(f'address = "co:1", {RUN}', running))
+    assert ("reads back the command" in str(site.warnings)) == warned
+
+
 def test_a_password_is_never_shown(tmp_path, monkeypatch):
     with pytest.raises(InputError) as raised:
         make_site(tmp_path, OPEN_UA.replace("//", "//me:hunter2@"))
