@@ -11,7 +11,7 @@ from ..series import Floats, Ints, Series
 
 LASTING = 0.6  # of the band's reach: over many hours, errors partly cancel
 MOST_OF_BAND = 0.3  # neither margin takes more of a tank's band, or no plan would fit in it
-MOST_IF_FLOATING = 0.45  # its reserve is kept by keeping the large tank higher
+MOST_IF_FLOATING = 0.37  # its reserve is kept by keeping the large tank higher
 
 
 @dataclass(frozen=True)
