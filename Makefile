@@ -33,7 +33,7 @@ $(VENV)/.product: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) -e .
 	@# The first plan compiles the planner. One cut this short may miss a limit, which is status 3.
-	$(BIN)/pumpwright plan service/examples/town/town.toml --time-limit 1 >/dev/null || [ $$? = 3 ]
+	$(BIN)/pumpwright plan service/examples/town/town.toml --time-limit 4 >/dev/null || [ $$? = 3 ]
 	touch $@
 
 $(VENV)/.test: $(VENV)/.product

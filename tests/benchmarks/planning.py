@@ -64,7 +64,7 @@ def whole_command(*arguments):
 
 
 def plans(cases, seed):
-    whole_command("plan", cases[0], "--json", "--time-limit", 1)  # compiles, the first time
+    whole_command("plan", cases[0], "--json", "--time-limit", 4)  # compiles, the first time
     heading("Case", "Cost", "Seconds", "MB", "Annealing on EPANET, same time")
     for case in cases:
         plan, seconds, mb = whole_command("plan", case, "--json", "--seed", seed)
